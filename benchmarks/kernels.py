@@ -9,10 +9,11 @@ from scipy.special import expit
 
 import npag
 from benchmarks.measuring import Row, data_folder, medians, race, timed
-from npag.solvers.minimize import repeat
+from npag.engine.run import generator
+from npag.levels.problem import evaluator
 from npag.solvers.prox_sarah import constant_steps
-from npag.solvers.run import generator
 from tests import real_sets
+from tests.core.toys import repeat
 
 
 def soft_threshold(u: np.ndarray, cut: float) -> np.ndarray:
@@ -100,7 +101,7 @@ def rows() -> Iterator[Row]:
         stage[name] = lambda run=run: timed(run)() / stages
     yield from race("Nested-SPIDER stage, 30 industries daily", medians(stage, 15))
 
-    x, evaluate = np.full(R.shape[1], 0.01), portfolio._evaluator()
+    x, evaluate = np.full(R.shape[1], 0.01), evaluator(portfolio)
     gradient = {"ours": timed(lambda: evaluate(x)), "two BLAS products": timed(lambda: (R @ x) @ R)}
     yield from race("exact portfolio gradient", medians(gradient, 201))
 

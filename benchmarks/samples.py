@@ -8,8 +8,8 @@ from typing import Any
 
 import npag
 from benchmarks.measuring import Row, data_folder
-from npag.solvers.minimize import repeat
 from tests import real_sets
+from tests.core.toys import repeat
 
 GRID = list(itertools.product([0.1, 0.01, 1, 1e-3, 1e-4], [0.1, 1, 10, 50]))
 

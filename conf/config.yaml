@@ -1,4 +1,4 @@
-# A group's file names a registered part, and gets that part's typed keys: see docs/config.md.
+# Each group's folder has a file for every choice, with its keys and their defaults. docs/config.md lists them all.
 # A later entry may override an earlier one: a problem picks its data, and a method its parts.
 defaults:
   - settings

@@ -15,7 +15,7 @@ from npag.lab import cli
 from npag.lab.config import groups, schema, sources
 from npag.lab.config.settings import Settings, Stop
 from npag.lab.sweeps.values import VALUES
-from npag.problems.mapping import Mapping
+from npag.levels.mapping import Mapping
 from npag.problems.returns import GaussianStream
 
 RECORD = Path(__file__).with_name("surface.txt")

@@ -1,2 +1,14 @@
 # v_t = the table's mean + the batch's mean of h_j(y_t) - table_j; then the table is updated.
 name: saga
+
+# The small batch; by default ceil(sqrt N). Takes a whole number or a list such as [a,b].
+batch_size: null
+
+# The steps in a stage; by default ceil(sqrt N) for the largest N. Takes a whole number.
+stage_length: null
+
+# The large batch of a restart; by default N. Takes a whole number or a list such as [a,b].
+restart_batch_size: null
+
+# Whether a level's value and Jacobian use the same batch. The paper prints two. Takes true or false.
+shared_batch: true

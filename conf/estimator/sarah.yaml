@@ -1,2 +1,14 @@
 # SPIDER as ProxSARAH runs it: batches of one, and N / batch difference steps after each restart.
 name: sarah
+
+# The small batch; by default ceil(sqrt N). Takes a whole number or a list such as [a,b].
+batch_size: null
+
+# The steps in a stage; by default ceil(sqrt N) for the largest N. Takes a whole number.
+stage_length: null
+
+# The large batch of a restart; by default N. Takes a whole number or a list such as [a,b].
+restart_batch_size: null
+
+# Whether a level's value and Jacobian use the same batch. The paper prints two. Takes true or false.
+shared_batch: true

@@ -1,2 +1,17 @@
 # v_k = h(y_k; b) + (1 - a_k)(v_{k-1} - h(y_{k-1}; b)), after one large batch and with no restart.
 name: storm
+
+# The small batch; by default ceil(sqrt N). Takes a whole number or a list such as [a,b].
+batch_size: null
+
+# The steps in a stage; by default ceil(sqrt N) for the largest N. Takes a whole number.
+stage_length: null
+
+# The large batch of a restart; by default N. Takes a whole number or a list such as [a,b].
+restart_batch_size: null
+
+# Whether a level's value and Jacobian use the same batch. The paper prints two. Takes true or false.
+shared_batch: true
+
+# a_k is this times k^(-2/3). Takes a number.
+forgetting: 1.0

@@ -1,2 +1,13 @@
 # x += t_k (prox_eta(x - eta z) - x), and then z = (1 - t_k) z + t_k v, with t_k = k^-decay.
 name: nasa
+
+# The proximal step. By default it is the theorem's 1 / (2 L), with L raised by a component's smoothness over
+# the batch size. Takes a number.
+eta: null
+
+# "last" returns the final iterate. "random" returns x_t with probability proportional to eps_t, the point
+# that the theorems concern, and so runs the whole budget. Takes 'last' or 'random'.
+output: last
+
+# By default, the exponent that the estimator is analysed with at the problem's depth. Takes a number.
+decay: null

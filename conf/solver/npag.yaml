@@ -1,2 +1,10 @@
 # x~ = prox_eta(x - eta v), and x += gamma (x~ - x) with gamma = min(eta eps / |x~ - x|, 1).
 name: npag
+
+# The proximal step. By default it is the theorem's 1 / (2 L), with L raised by a component's smoothness over
+# the batch size. Takes a number.
+eta: null
+
+# "last" returns the final iterate. "random" returns x_t with probability proportional to eps_t, the point
+# that the theorems concern, and so runs the whole budget. Takes 'last' or 'random'.
+output: last

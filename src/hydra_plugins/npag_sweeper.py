@@ -35,11 +35,14 @@ class NpagSweeper(Sweeper):
         self._job = (hydra_context, task_function, config)
 
     def sweep(self, arguments: list[str]) -> None:
-        if "paper" in self._job[2]:  # an experiment that plans its own runs
+        from npag.lab.sweeps.campaign import Campaign
+
+        campaign = Campaign(*self._job, arguments)
+        if "paper" in campaign.config:  # an experiment that plans its own runs
             from npag.lab.experiments import run_experiment
 
-            run_experiment(*self._job, arguments)
+            run_experiment(campaign)
         else:
             from npag.lab.sweeps.multirun import run_multirun
 
-            run_multirun(*self._job, arguments)
+            run_multirun(campaign)

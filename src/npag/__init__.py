@@ -2,19 +2,19 @@
 
 import importlib as _importlib
 
-from npag import estimators, methods, problems, prox, schedules, solvers, theory  # noqa: F401
+from npag import estimators, methods, moved, problems, prox, schedules, solvers, theory  # noqa: F401
+from npag.engine.method import Method
+from npag.engine.minimize import minimize
+from npag.engine.result import Progress, Result
 from npag.errors import InputError
 from npag.kernels.jit import compiled
-from npag.problems.base import Constants
-from npag.problems.compiled_level import CompiledLevel
-from npag.problems.derivatives import check_derivatives
-from npag.problems.level import Level
-from npag.problems.problem import Problem
-from npag.problems.row_level import RowLevel
+from npag.levels.base import Constants
+from npag.levels.compiled_level import CompiledLevel
+from npag.levels.derivatives import check_derivatives
+from npag.levels.level import Level
+from npag.levels.problem import Problem
+from npag.levels.row_level import RowLevel
 from npag.registry import register
-from npag.solvers.method import Method
-from npag.solvers.minimize import minimize
-from npag.solvers.result import Progress, Result
 
 __all__ = [
     "CompiledLevel",

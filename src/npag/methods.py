@@ -1,5 +1,7 @@
 """The named methods. Each is a choice of parts, and none has a loop of its own."""
 
+from npag.auto.solver import Auto
+from npag.engine.method import Method
 from npag.estimators import (
     GrowingSpider,
     LaggedAverage,
@@ -12,8 +14,7 @@ from npag.estimators import (
     Vrsc,
 )
 from npag.registry import register
-from npag.solvers import NPAG, Auto, Diminishing, Nasa, ProxGradient, ProxSarah
-from npag.solvers.method import Method
+from npag.solvers import NPAG, Diminishing, Nasa, ProxGradient, ProxSarah
 
 
 @register("method", "nested_spider")

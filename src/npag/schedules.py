@@ -2,19 +2,39 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import ClassVar, NamedTuple
 
 from npag import checks
-from npag.estimators.base import Sizes
-from npag.problems.problem import Problem
+from npag.estimators.base import Estimator, Sizes
+from npag.levels.problem import Problem
 from npag.registry import register
-
-if TYPE_CHECKING:
-    from npag.solvers.method import Method
-    from npag.solvers.monitor import Evaluation
+from npag.solvers.base import Solver
 
 __all__ = ["Constant", "InvLinear", "InvSqrt", "Schedule"]
+
+
+class Outset(NamedTuple):
+    """What a schedule may derive its numbers from."""
+
+    problem: Problem
+    estimator: Estimator
+    solver: Solver
+    first_norm: float  # of the gradient mapping, at the problem's own start
+    objective: float  # where this run starts
+    samples: float  # the budget
+    reference: float | None
+
+
+class Timetable(NamedTuple):
+    """A schedule's answer: the parts as it leaves them, and what holds in stage k = 1, 2, ..."""
+
+    estimator: Estimator
+    solver: Solver
+    schedule: "Schedule"
+    epsilon: Callable[[int], float]
+    sizes: Callable[[int], Sizes] | None = None  # for a schedule that dictates them to the estimator
 
 
 @dataclass(frozen=True)
@@ -27,29 +47,23 @@ class Schedule:
 
     C: float | None = None
 
+    overrules: ClassVar[tuple[str, ...]] = ()  # config keys that have no effect under this schedule
+
     def __post_init__(self) -> None:
         checks.positive("schedule.C", self.C)
 
     def shape(self, stage: int) -> float:
         raise NotImplementedError
 
-    def _precision(self, stage: int) -> float:
+    def timetable(self, outset: Outset) -> Timetable:
+        """Fill in what this schedule derives from the problem. It is asked once, before a run starts."""
+        settled = self
+        if self.C is None and outset.solver.uses_schedule:
+            settled = dataclasses.replace(self, C=outset.first_norm or 1.0)
+        return Timetable(outset.estimator, outset.solver, settled, settled._epsilon)
+
+    def _epsilon(self, stage: int) -> float:
         return (self.C or 1.0) * self.shape(stage)
-
-    def _sizes(self, stage: int) -> Sizes | None:
-        """The stage's sizes, for a schedule that dictates them to the estimator."""
-        return None
-
-    def _announce(
-        self, problem: Problem, start: "Evaluation", samples: float, reference: float | None
-    ) -> None:
-        """Say what is known of the run's cost, before it starts."""
-
-    def _settle(self, method: "Method", problem: Problem, start: "Evaluation") -> "Method":
-        """The method, with what this schedule derives from the problem filled in."""
-        if self.C is not None or not method.solver.uses_schedule:
-            return method
-        return dataclasses.replace(method, schedule=dataclasses.replace(self, C=start.mapping_norm or 1.0))
 
 
 @register("schedule", "inv_sqrt")

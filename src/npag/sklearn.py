@@ -14,11 +14,13 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from npag import checks
+from npag.engine.method import choose
+from npag.engine.minimize import repeat
+from npag.engine.result import Result
+from npag.engine.settings import Settings
 from npag.errors import InputError
 from npag.problems.classification import Loss, classification
 from npag.prox import L1
-from npag.solvers.minimize import repeat
-from npag.solvers.result import Result
 
 __all__ = ["NPAGClassifier"]
 
@@ -97,7 +99,7 @@ class NPAGClassifier(ClassifierMixin, BaseEstimator):
         first = np.linalg.norm(penalty.prox(-problem.gradient(problem.x0), 1.0))
         seed = int(check_random_state(self.random_state).randint(2**31))
         tol = float(self.tol * first) if first else None
-        (result,) = repeat(problem, 1, method=self.method, passes=self.passes, tol=tol, seed=seed)
+        (result,) = repeat(problem, choose(self.method), Settings(passes=self.passes, tol=tol, seed=seed))
         if result.status == "interrupted":
             raise KeyboardInterrupt
         if not result.success and (self.tol > 0 or result.status == "diverged"):

@@ -5,7 +5,8 @@ from scipy import optimize
 import npag
 from npag import problems, prox
 from npag.data import load_returns
-from npag.solvers.reference import _descend, _Search
+from npag.engine.reference import _descend, _Search
+from npag.levels.problem import evaluator
 from tests.core import toys
 
 
@@ -63,7 +64,7 @@ def test_everything_it_evaluates_is_counted():
 
     levels = [npag.Level(counting(f), counting(J), data=np.arange(size)) for size, f, J in toy.levels]
     # An absurd L shows that it is not used either.
-    problem = npag.Problem(levels, toy.problem.x0, closed_form=toy.problem._evaluator(), smoothness=1e9)
+    problem = npag.Problem(levels, toy.problem.x0, closed_form=evaluator(toy.problem), smoothness=1e9)
     observed.clear()
     result = npag.minimize(problem, passes=30, tol=0)
     assert result.samples == sum(observed) < 32 * problem.pass_samples

@@ -10,9 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import npag
 from examples.my_method.anchored import Anchored
 from npag import estimators, registry
-from npag.solvers.driver import Driver
-from npag.solvers.halt import Halt
-from npag.solvers.minimize import _prepare
+from npag.levels.problem import evaluator
 from tests.core import toys
 
 # estimator, whether whole batches make it exact, the gradient mapping it reaches relative to the first
@@ -70,7 +68,7 @@ def test_samples_are_what_the_levels_observe(row):
         return lambda y, batch: (observed.append(len(batch)), function(y, batch))[1]
 
     levels = [npag.Level(counting(f), counting(J), data=np.arange(size)) for size, f, J in toy.levels]
-    problem = npag.Problem(levels, toy.problem.x0, closed_form=toy.problem._evaluator(), smoothness=1.0)
+    problem = npag.Problem(levels, toy.problem.x0, closed_form=evaluator(toy.problem), smoothness=1.0)
     observed.clear()
     result = npag.minimize(problem, estimator=estimator, passes=8, tol=0)
     assert result.samples == sum(observed) >= 8 * problem.pass_samples
@@ -118,10 +116,9 @@ def test_the_schedules_have_their_shapes():
 
 def test_sagas_mean_is_its_tables_after_repeated_indices():
     R = toys.some_returns(rows=12)
-    job = _prepare(
-        npag.problems.portfolio(R), Halt(), estimator=estimators.Saga(batch_size=9, stage_length=200)
+    run = toys.unstarted_run(
+        npag.problems.portfolio(R), estimator=estimators.Saga(batch_size=9, stage_length=200)
     )
-    run = Driver(job, 0).run
     run.advance(200, 10**9)
     tracker = run.estimator.tracked[0].tracker
     scores = tracker.table[:, 0]

@@ -14,12 +14,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import npag
+from npag.engine.halt import Halt
+from npag.engine.reference import solve_reference
 from npag.kernels import store
 from npag.solvers import NPAG
-from npag.solvers.halt import Halt
-from npag.solvers.minimize import repeat
-from npag.solvers.reference import solve_reference
 from tests.core import toys
+from tests.core.toys import repeat
 
 R = toys.some_returns()
 

@@ -10,9 +10,6 @@ from numpy.testing import assert_allclose
 import npag
 from npag import registry
 from npag.estimators import Spider
-from npag.solvers.driver import Driver
-from npag.solvers.halt import Halt
-from npag.solvers.minimize import _prepare
 from npag.solvers.prox_sarah import constant_steps, variable_steps
 from tests.core import statements as plain
 from tests.core import toys
@@ -91,7 +88,7 @@ def test_iterates_equal_the_statement(method, name):
     )
     expected = METHODS[method][0](toy, plain.Draws(SEED))
     assert_same_path(toy, expected, 250 if "sarah" in method else 60, method, **settings)
-    run = Driver(_prepare(toy.problem, Halt(), method=method), 0).run
+    run = toys.unstarted_run(toy.problem, method=method)
     assert run.is_compiled == (not name.startswith("network"))
 
 

@@ -13,9 +13,10 @@ from scipy.special import expit, logsumexp
 
 import npag
 from npag import problems
+from npag.engine.reference import solve_reference
+from npag.levels.problem import evaluator
 from npag.problems.entropic_risk import Logarithm
 from npag.problems.semideviation import MeanSemideviation
-from npag.solvers.reference import solve_reference
 from tests.core import toys
 
 R = toys.some_returns()
@@ -125,7 +126,7 @@ def test_a_streams_closed_form_is_the_limit_of_its_samples(make):
     assert not exact.estimated
     assert exact.objective(x) == pytest.approx(sampled.objective(x), abs=0.006)
     assert_allclose(exact.gradient(x), sampled.gradient(x), atol=0.01)
-    closed_form = exact._evaluator()
+    closed_form = evaluator(exact)
     differences = optimize.approx_fprime(x, lambda point: closed_form(point)[0], 1e-7)
     assert_allclose(exact.gradient(x), differences, atol=1e-6)
 

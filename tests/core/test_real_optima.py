@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import npag
-from npag.solvers.reference import solve_reference
+from npag.engine.reference import solve_reference
 from tests import real_sets
 from tests.real_sets import LOGISTIC, NESTED_RISK, PORTFOLIOS, SEMIDEVIATION
 

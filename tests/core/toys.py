@@ -8,6 +8,12 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 import npag
+from npag.engine import minimize
+from npag.engine.halt import Halt
+from npag.engine.job import prepare
+from npag.engine.method import choose
+from npag.engine.run import start_run
+from npag.engine.settings import Settings
 
 
 class Plain(NamedTuple):
@@ -123,3 +129,18 @@ def l1_logistic_regression(**settings):
     """scikit-learn's, whose way of choosing the penalty changed in 1.8."""
     old = LogisticRegression().get_params().get("penalty") == "l2"
     return LogisticRegression(**({"penalty": "l1"} if old else {"l1_ratio": 1}), **settings)
+
+
+def _method_and_settings(arguments):
+    settings = {name: arguments.pop(name) for name in list(arguments) if name in Settings.__annotations__}
+    return choose(**arguments), Settings(**settings)
+
+
+def repeat(problem, repeats, jobs=None, halt=None, **arguments):
+    """Several runs, from the arguments of `minimize`."""
+    return minimize.repeat(problem, *_method_and_settings(arguments), repeats, jobs, halt)
+
+
+def unstarted_run(problem, **arguments):
+    job = prepare(problem, *_method_and_settings(arguments), Halt())
+    return start_run(job.method.solver, job, 0)

@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pytest
 
-from npag.data import formats, store
+from npag.data import reading, store
 
 TEXT = "A,<b>\n1.5,-2\n-1,3\n"
 SPARSE = "1 1:3 4:4\n-1 2:1\n"
@@ -13,8 +13,8 @@ SPARSE = "1 1:3 4:4\n-1 2:1\n"
 
 @pytest.fixture
 def parses(monkeypatch):
-    calls, read_table = [], formats.read_table
-    monkeypatch.setattr(formats, "read_table", lambda *arguments: calls.append(1) or read_table(*arguments))
+    calls, read_table = [], reading.read_table
+    monkeypatch.setattr(reading, "read_table", lambda *arguments: calls.append(1) or read_table(*arguments))
     return calls
 
 

@@ -2,6 +2,7 @@ import dataclasses
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from typing import Literal
 
 import pytest
 import yaml
+from omegaconf import OmegaConf
 
 import npag
 from npag import registry
@@ -17,7 +19,7 @@ from npag.errors import InputError
 from npag.lab import run
 from npag.lab.app import compose
 from npag.lab.cli import main
-from npag.lab.config import groups, manual, schema
+from npag.lab.config import group_files, groups, manual, schema, sources
 from npag.lab.config.arguments import tidy
 from npag.lab.config.read import read_config
 from tests.lab.support import NPAG, SMALL, refusal
@@ -213,10 +215,30 @@ def test_the_commands_in_the_guide_are_valid():
         spec(*(word for word in tidy(shlex.split(command))[0] if "=" in word))
 
 
-@pytest.mark.parametrize("group", groups.GROUPS)
-def test_conf_has_one_file_for_each_of_our_choices(group):
-    def is_ours(name):
-        return all(source.__module__.startswith("npag.") for source in groups.declarations(group, name))
+def test_conf_shows_each_choice_as_the_registry_has_it():
+    files = {
+        path: path.read_text("utf-8") for group in groups.GROUPS for path in (sources.CONF / group).iterdir()
+    }
+    assert files == group_files.texts(), f"python -m {group_files.__name__}"
+    for path in files:
+        written = OmegaConf.to_container(OmegaConf.load(path))
+        assert written == {"name": path.stem} | schema.defaults(groups.schema(path.parent.name, path.stem))
 
-    files = {path.stem for path in (ROOT / "conf" / group).glob("*.yaml")}
-    assert files == set(filter(is_ours, groups.choices(group)))
+
+def test_an_edit_to_a_file_in_conf_takes_effect(tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "CONF", Path(shutil.copytree(sources.CONF, tmp_path / "edited")))
+
+    def edit(name, old, new):
+        (sources.CONF / name).write_text((sources.CONF / name).read_text().replace(old, new))
+
+    edit("estimator/spider.yaml", "\nbatch_size: null", "\nbatch_size: 8")
+    edit("solver/prox_sarah.yaml", "\nL: null", "\nL: 2")
+    edit("problem/portfolio.yaml", "l1: 0.01", "l1: 0.5")
+    assert spec().method.estimator.batch_size == spec("method=civr").method.estimator.batch_size == 8
+    assert spec("method=civr", "estimator.batch_size=4").method.estimator.batch_size == 4
+    assert spec("method=prox_sarah_vstp").method.solver == npag.solvers.ProxSarah(steps="variable", L=2)
+    assert spec("method=auto").method.estimator == npag.estimators.Spider()
+    assert spec().problem.values["l1"] == 0.5
+    edit("estimator/spider.yaml", "\nstage_length", "\nstage_lenght")
+    with pytest.raises(InputError, match=r"Did you mean 'estimator\.stage_length'"):
+        spec("method=civr")

@@ -3,7 +3,7 @@
 import numpy as np
 
 import npag
-from npag.solvers.minimize import repeat
+from tests.core.toys import repeat
 
 
 def mean_signs(rng, size, count):

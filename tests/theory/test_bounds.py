@@ -8,8 +8,8 @@ from npag import theory
 from npag.estimators import Spider
 from npag.schedules import Constant
 from npag.solvers import NPAG
-from npag.solvers.minimize import repeat
 from npag.theory.cost import step_samples
+from tests.core.toys import repeat
 from tests.theory.support import errors, sines, tight
 
 

@@ -1,7 +1,7 @@
 """Files and named data sets to arrays.
 
-The layers, from the bottom: `source` unpacks and decodes bytes; `text` and `sheets` make a grid of cells;
-`sections` finds the tables in a grid; `returns` and `labelled` turn one table into a `Dataset`.
+A file goes through three folders: `formats`, then `layout`, then `meaning`. `reading` joins the first two,
+and `load` adds the third and the cache.
 """
 
 from npag.data.dataset import Dataset

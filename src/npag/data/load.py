@@ -6,13 +6,14 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from npag.data import idx, named, store
-from npag.data.arrays import npy_table
+from npag.data import named, store
 from npag.data.dataset import Dataset
-from npag.data.labelled import to_labelled
+from npag.data.formats import idx
+from npag.data.formats.arrays import npy_table
+from npag.data.formats.source import NPY, read_bytes
+from npag.data.meaning.labelled import to_labelled
+from npag.data.meaning.returns import to_returns
 from npag.data.options import DataOptions
-from npag.data.returns import to_returns
-from npag.data.source import NPY, read_bytes
 from npag.data.table import Table, choose_section
 from npag.errors import InputError, unknown
 
@@ -81,7 +82,7 @@ def _parsed(
     labelled = finish is to_labelled
 
     def parse() -> Dataset:
-        from npag.data.formats import read_table  # a cached run needs none of the parsers
+        from npag.data.reading import read_table  # a cached run needs none of the parsers
 
         table = read_table(source, content, options, labelled)
         if shipped and labelled:

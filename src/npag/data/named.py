@@ -104,7 +104,7 @@ def _fetch(name: str, file: str, folder: Path) -> None:
 
 
 def _check_archive(file: str, path: Path) -> None:
-    from npag.data.source import read_bytes, unpack
+    from npag.data.formats.source import read_bytes, unpack
 
     data = read_bytes(path)
     if unpack(file, data)[1] is data:

@@ -32,7 +32,7 @@ def cached(content: bytes, request: str, parse: Callable[[], Dataset]) -> Datase
 
 @cache
 def _code_digest() -> bytes:
-    sources = sorted(Path(__file__).parent.glob("*.py*"))
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
 
 

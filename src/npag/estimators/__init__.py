@@ -1,6 +1,6 @@
 """Estimators of the gradient. Each tracks one mapping, and is nested over values and Jacobians."""
 
-from npag.estimators.base import Estimator, Task
+from npag.estimators.base import Estimator, Sizes, Task
 from npag.estimators.minibatch import Full, MiniBatch
 from npag.estimators.moving_average import LaggedAverage, MovingAverage
 from npag.estimators.nesting import Now
@@ -22,6 +22,7 @@ __all__ = [
     "Page",
     "Saga",
     "Sarah",
+    "Sizes",
     "Spider",
     "Storm",
     "Svrg",

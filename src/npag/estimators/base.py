@@ -1,19 +1,20 @@
 """What all estimators share: their batch sizes, and being laid over a problem's levels."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from npag import checks
 from npag.errors import InputError
-from npag.estimators.nesting import FreshMean, Nested, Tracked
+from npag.estimators.nesting import FreshMean, GradientEstimator, Nested, Tracked, Tracker
 from npag.kernels.vectors import Indices, Vector
-from npag.problems.chain import lay_out
-from npag.problems.mapping import Meter, make_mapping
-from npag.problems.problem import Problem
+from npag.levels.chain import lay_out
+from npag.levels.mapping import Meter, make_mapping
+from npag.levels.problem import Problem
 from npag.registry import name_of
 
 PerLevel = int | Sequence[int] | None
@@ -73,7 +74,7 @@ class Estimator:
     shared_batch: bool = True
 
     needs_finite_sums: ClassVar[bool] = False
-    _varies_by_stage: ClassVar[bool] = False
+    varies_by_stage: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         checks.whole("estimator.stage_length", self.stage_length)
@@ -81,7 +82,7 @@ class Estimator:
             for size in np.ravel(getattr(self, name)).tolist():
                 checks.whole(f"estimator.{name}", size)
 
-    def tracker(self, task: Task) -> Any:
+    def tracker(self, task: Task) -> Tracker:
         """A `NamedTuple` of state, whose `update(estimate, h, point, now)` brings `estimate` to h(point)."""
         raise NotImplementedError
 
@@ -91,19 +92,21 @@ class Estimator:
     def default_stage_length(self, components: int) -> int:
         return ceil_power(components, 1 / 2)
 
-    def _step_decay(self, depth: int) -> float:
+    def step_decay(self, depth: int) -> float:
         """The exponent p of the steps k^-p that this estimator is analysed with."""
         return 1 / 2
 
-    def _check(self, problem: Problem) -> None:
-        for level, place in zip(problem.levels, problem._places, strict=True):
+    def check_problem(self, problem: Problem) -> None:
+        """Refuse, with an `InputError`, a problem that this estimator cannot work on."""
+        for level, place in zip(problem.levels, problem.places, strict=True):
             if self.needs_finite_sums and level.components is None:
                 raise InputError(
                     f"The estimator {name_of('estimator', self)!r} needs finite sums, and level "
                     f"{place.number} is a stream (an expectation). Use spider, svrg, storm or minibatch."
                 )
 
-    def _sizes(self, problem: Problem, stage: int, rng: np.random.Generator) -> Sizes:
+    def stage_sizes(self, problem: Problem, stage: int, rng: np.random.Generator) -> Sizes:
+        """The sizes of stage k = 1, 2, ... A finite sum keeps the first, unless `varies_by_stage`."""
         counts = [level.components or level.size * stage for level in problem.levels]
         return Sizes(
             self.stage_length or self.default_stage_length(max(counts)),
@@ -126,27 +129,37 @@ class Estimator:
             min(size, level.components or size) for size, level in zip(sizes, problem.levels, strict=True)
         ]
 
-    def _nest(self, problem: Problem, x: Vector, meter: Meter, first: Sizes, table: Indices) -> Any:
-        """The estimator over all levels. It reads this x, and its batches in `table[level, is_value]`."""
-        chain, inlets, parts = lay_out(problem._places, x)
-        tracked = []
-        for i, (level, place) in enumerate(zip(problem.levels, problem._places, strict=True)):
-            exact = level.components == 1
-            if place.number == problem.depth:
-                wanted = [(False, True)]  # the top value is never needed
-            else:
-                wanted = [(True, True)] if self.shared_batch or exact else [(True, False), (False, True)]
-            for value, jacobian in wanted:
-                h = make_mapping(level, place, meter, value, jacobian)
-                estimate = parts[i][0 if value else place.outputs : None if jacobian else place.outputs]
-                entry_size = level._entry_size(place, len(estimate))
-                task = Task(
-                    place.inputs, len(estimate), h.value_size, place.number, problem.depth, level.components,
-                    entry_size, first.batch[i],
-                )  # fmt: skip
-                tracker = FreshMean() if exact else self.tracker(task)
-                tracked.append(Tracked(tracker, h, inlets[i], estimate, table[i, int(not jacobian)]))
-        return Nested(tuple(tracked), chain)
+
+@functools.singledispatch
+def nest(
+    estimator: Estimator, problem: Problem, x: Vector, meter: Meter, first: Sizes, table: Indices
+) -> GradientEstimator:
+    """The estimator over all levels. It reads this x, and its batches in `table[level, is_value]`."""
+    return track_levels(estimator, problem, x, meter, first, table)
+
+
+def track_levels(
+    estimator: Estimator, problem: Problem, x: Vector, meter: Meter, first: Sizes, table: Indices
+) -> Nested:
+    chain, inlets, parts = lay_out(problem.places, x)
+    tracked = []
+    for i, (level, place) in enumerate(zip(problem.levels, problem.places, strict=True)):
+        exact = level.components == 1
+        if place.is_last:
+            wanted = [(False, True)]  # the top value is never needed
+        else:
+            wanted = [(True, True)] if estimator.shared_batch or exact else [(True, False), (False, True)]
+        for value, jacobian in wanted:
+            h = make_mapping(level, place, meter, value, jacobian)
+            estimate = parts[i][0 if value else place.outputs : None if jacobian else place.outputs]
+            entry_size = place.entry_size or len(estimate)
+            task = Task(
+                place.inputs, len(estimate), h.value_size, place.number, problem.depth, level.components,
+                entry_size, first.batch[i],
+            )  # fmt: skip
+            tracker = FreshMean() if exact else estimator.tracker(task)
+            tracked.append(Tracked(tracker, h, inlets[i], estimate, table[i, int(not jacobian)]))
+    return Nested(tuple(tracked), chain)
 
 
 def ceil_power(count: int, exponent: float) -> int:

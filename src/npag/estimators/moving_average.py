@@ -1,17 +1,17 @@
 """The estimators from before variance reduction: moving averages of values, and fresh Jacobians."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from npag import checks
 from npag.errors import InputError
 from npag.estimators.base import Estimator, Task
-from npag.estimators.nesting import FreshMean, Now
+from npag.estimators.nesting import FreshMean, Now, Tracker
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector, assign, fill, update
-from npag.problems.mapping import Mapping
+from npag.levels.mapping import Mapping
 from npag.registry import register
 
 
@@ -65,7 +65,7 @@ class MovingAverage(Estimator):
                 "estimator.extrapolate samples values at another point: set estimator.shared_batch=false."
             )
 
-    def tracker(self, task: Task) -> Any:
+    def tracker(self, task: Task) -> Tracker:
         above, sampled = task.depth - task.level, np.zeros(task.estimate_size)
         if task.value_size == 0:
             return FreshMean()
@@ -73,7 +73,7 @@ class MovingAverage(Estimator):
             return ExtrapolatedTracker((above + 3) / (task.depth + 7), np.zeros(task.point_size), sampled)
         return AverageTracker(1 - 2.0**-above, sampled)
 
-    def _step_decay(self, depth: int) -> float:
+    def step_decay(self, depth: int) -> float:
         return (depth + 3) / (depth + 7) if self.extrapolate else 1 - 2.0**-depth
 
 
@@ -111,5 +111,5 @@ class LaggedAverage(Estimator):
     def tracker(self, task: Task) -> LaggedTracker:
         return LaggedTracker(float(self.decay), np.zeros(task.value_size))
 
-    def _step_decay(self, depth: int) -> float:
+    def step_decay(self, depth: int) -> float:
         return self.decay

@@ -1,14 +1,14 @@
 """Nested variance reduction: the loop over levels in the paper's Algorithm 3, for any tracker."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numba import literal_unroll
 
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Indices, Vector, fill
-from npag.problems.chain import Chain, Inlet
-from npag.problems.mapping import Mapping
+from npag.levels.chain import Chain, Inlet
+from npag.levels.mapping import Mapping
 
 
 class Now(NamedTuple):
@@ -29,18 +29,35 @@ class Now(NamedTuple):
     restart_batch_size: int
 
 
+class Tracker(Protocol):
+    """An estimator's state for one mapping h: a level's value, its Jacobian, or both."""
+
+    def update(self, estimate: Vector, h: Mapping, point: Vector, now: Now, /) -> None:
+        """Change `estimate` in place to approximate h(point). It keeps its contents between steps.
+
+        Sample only through `h`, which counts, and only with `now.rng`. Copy `point` to keep it.
+        """
+
+
+class GradientEstimator(Protocol):
+    """An estimator laid over all levels. It reads the run's own x."""
+
+    def estimate(self, v: Vector, rng: np.random.Generator, step: int, iteration: int, /) -> None:
+        """Write an estimate of F'(x) to v. `step` and `iteration` are as in `Now`."""
+
+
 @compiled
 class Tracked(NamedTuple):
     """One estimate of y_i, of z_i or of both, and the tracker that maintains it."""
 
-    tracker: Any
+    tracker: Tracker
     h: Mapping
     inlet: Inlet
     estimate: Vector
     sizes: Indices  # the small batch and the large, which change between stages
 
     @property
-    def _dependent_fields(self) -> tuple[str]:
+    def dependent_fields(self) -> tuple[str]:
         return ("tracker",)
 
 
@@ -62,8 +79,6 @@ class Nested(NamedTuple):
 @compiled
 class FreshMean(NamedTuple):
     """estimate = h(y; B), with no memory. A deterministic level is always evaluated so."""
-
-    unused: float = 0.0  # numba cannot take an empty tuple
 
     def update(self, estimate: Vector, h: Mapping, point: Vector, now: Now) -> None:
         fill(estimate, 0.0)

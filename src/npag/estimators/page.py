@@ -7,7 +7,7 @@ import numpy as np
 
 from npag.estimators.base import Sizes
 from npag.estimators.spider import Spider
-from npag.problems.problem import Problem
+from npag.levels.problem import Problem
 from npag.registry import register
 
 
@@ -19,9 +19,9 @@ class Page(Spider):
     So stages have geometric lengths, and `stage_length`, when given, is their mean.
     """
 
-    _varies_by_stage: ClassVar[bool] = True
+    varies_by_stage: ClassVar[bool] = True
 
-    def _sizes(self, problem: Problem, stage: int, rng: np.random.Generator) -> Sizes:
-        sizes = super()._sizes(problem, stage, rng)
+    def stage_sizes(self, problem: Problem, stage: int, rng: np.random.Generator) -> Sizes:
+        sizes = super().stage_sizes(problem, stage, rng)
         mean_length = self.stage_length or 1 + max(sizes.restart) / max(sizes.batch)
         return sizes._replace(length=int(rng.geometric(1 / mean_length)))

@@ -11,8 +11,8 @@ from npag.estimators.nesting import Now
 from npag.estimators.svrg import TwoThirds
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Indices, Matrix, Vector, assign, count_from, draw_indices, fill
-from npag.problems.base import check_memory
-from npag.problems.mapping import Mapping
+from npag.levels.base import check_memory
+from npag.levels.mapping import Mapping
 from npag.registry import register
 
 

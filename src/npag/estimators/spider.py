@@ -12,8 +12,8 @@ from npag.estimators.base import Estimator, Sizes, Task, ceil_power
 from npag.estimators.nesting import Now
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector, assign, fill
-from npag.problems.mapping import Mapping
-from npag.problems.problem import Problem
+from npag.levels.mapping import Mapping
+from npag.levels.problem import Problem
 from npag.registry import register
 
 
@@ -50,9 +50,13 @@ class Sarah(Spider):
     def default_stage_length(self, components: int) -> int:
         return components // int(np.max(1 if self.batch_size is None else self.batch_size)) + 1
 
-    def _sizes(self, problem: Problem, stage: int, rng: np.random.Generator) -> Sizes:
+    def stage_sizes(self, problem: Problem, stage: int, rng: np.random.Generator) -> Sizes:
         # ProxSARAH plans its steps for one length of round, so on a stream only the restart grows.
-        return super()._sizes(problem, stage, rng)._replace(length=super()._sizes(problem, 1, rng).length)
+        return (
+            super()
+            .stage_sizes(problem, stage, rng)
+            ._replace(length=super().stage_sizes(problem, 1, rng).length)
+        )
 
 
 @register("estimator", "growing_spider")
@@ -63,9 +67,9 @@ class GrowingSpider(Spider):
     The restart batch is S_k^2 until S_k stops growing, and then the whole set.
     """
 
-    _varies_by_stage: ClassVar[bool] = True
+    varies_by_stage: ClassVar[bool] = True
 
-    def _sizes(self, problem: Problem, stage: int, rng: np.random.Generator) -> Sizes:
+    def stage_sizes(self, problem: Problem, stage: int, rng: np.random.Generator) -> Sizes:
         grown = 10 * stage + 1
         batches = [min(grown, ceil_power(level.components or grown**2, 1 / 2)) for level in problem.levels]
         return Sizes(

@@ -10,7 +10,7 @@ from npag.estimators.base import Estimator, Task
 from npag.estimators.nesting import Now
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector, assign, scale
-from npag.problems.mapping import Mapping
+from npag.levels.mapping import Mapping
 from npag.registry import register
 
 
@@ -46,5 +46,5 @@ class Storm(Estimator):
     def tracker(self, task: Task) -> StormTracker:
         return StormTracker(np.zeros(task.point_size), float(self.forgetting))
 
-    def _step_decay(self, depth: int) -> float:
+    def step_decay(self, depth: int) -> float:
         return 1 / 3

@@ -9,7 +9,7 @@ from npag.estimators.base import Estimator, Task, ceil_power
 from npag.estimators.nesting import Now
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector, assign, fill
-from npag.problems.mapping import Mapping
+from npag.levels.mapping import Mapping
 from npag.registry import register
 
 

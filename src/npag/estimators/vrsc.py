@@ -1,19 +1,19 @@
 """The estimator of VRSC-PG (Huo, Gu, Liu and Huang), for two levels."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from npag.errors import InputError
-from npag.estimators.base import Sizes
-from npag.estimators.nesting import Nested, Now
+from npag.estimators.base import Sizes, nest, track_levels
+from npag.estimators.nesting import GradientEstimator, Nested, Now
 from npag.estimators.svrg import Svrg
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Indices, Vector, assign, fill, update
-from npag.problems.chain import Chain
-from npag.problems.mapping import Mapping, Meter
-from npag.problems.problem import Problem
+from npag.levels.chain import Chain
+from npag.levels.mapping import Mapping, Meter
+from npag.levels.problem import Problem
 from npag.registry import register
 
 
@@ -63,20 +63,24 @@ class Vrsc(Svrg):
 
     shared_batch: bool = False
 
-    def _check(self, problem: Problem) -> None:
+    def check_problem(self, problem: Problem) -> None:
         if problem.depth != 2:
             raise InputError(
                 f"The estimator 'vrsc' (method vrsc_pg) is defined for two levels, and the problem has "
                 f"{problem.depth}. The estimator 'svrg' works at any depth."
             )
 
-    def _nest(self, problem: Problem, x: Vector, meter: Meter, first: Sizes, table: Indices) -> Any:
-        nested = super()._nest(problem, x, meter, first, table)
-        if problem.levels[1].components == 1:
-            return nested
-        snapshot = nested.chain._replace(estimates=np.zeros_like(nested.chain.estimates))
-        inner_size = int(snapshot.layout[1, 0])
-        *inner, outer = nested.tracked
-        tracker = OuterTracker(np.zeros(len(outer.estimate)), snapshot.estimates[inner_size:])
-        nested = nested._replace(tracked=(*inner, outer._replace(tracker=tracker)))
-        return CorrectedNested(nested, snapshot, np.zeros(len(x)), np.zeros(len(x)), inner_size)
+
+@nest.register
+def _(
+    estimator: Vrsc, problem: Problem, x: Vector, meter: Meter, first: Sizes, table: Indices
+) -> GradientEstimator:
+    nested = track_levels(estimator, problem, x, meter, first, table)
+    if problem.levels[1].components == 1:
+        return nested
+    snapshot = nested.chain._replace(estimates=np.zeros_like(nested.chain.estimates))
+    inner_size = int(snapshot.layout[1, 0])
+    *inner, outer = nested.tracked
+    tracker = OuterTracker(np.zeros(len(outer.estimate)), snapshot.estimates[inner_size:])
+    nested = nested._replace(tracked=(*inner, outer._replace(tracker=tracker)))
+    return CorrectedNested(nested, snapshot, np.zeros(len(x)), np.zeros(len(x)), inner_size)

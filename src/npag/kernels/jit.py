@@ -84,6 +84,9 @@ class _Methods(AttributeTemplate):
 def _expose(name: str) -> None:
     @lower_builtin((compiled, name), numba.types.BaseNamedTuple, numba.types.VarArg(numba.types.Any))
     def call(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if len(args) < len(signature.args):
+            # numba takes a part with no fields for no part at all, and leaves it out of the call.
+            args = [context.get_constant_null(signature.args[0]), *args]
         function = context.get_function(numba.types.Dispatcher(_method(signature.args[0], name)), signature)
         context.add_linking_libs(getattr(function, "libs", ()))
         return function(builder, args)

@@ -1,7 +1,7 @@
 """Calling parts from Python, with as much of each compiled as can be."""
 
 import functools
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -14,6 +14,8 @@ from npag.kernels.store import dispatcher
 _LONG_METHODS = ("run", "add_whole", "add_pair")
 _LARGEST_COPY = 2**23
 
+Part = TypeVar("Part")
+
 _numba_types: dict[Any, Any] = {}
 
 
@@ -22,25 +24,29 @@ def is_compiled(part: Any) -> bool:
     return _is_compiled(_shape(part))
 
 
-def runnable(part: Any) -> Any:
+def runnable(part: Part) -> Part:
     """The part, ready for calls from Python."""
     if not isinstance(part, tuple):
         return part
     if not hasattr(part, "_fields"):
-        return tuple(map(runnable, part))
+        return cast(Part, tuple(map(runnable, part)))
     shape = _shape(part)
     if _is_compiled(shape):
-        return _Native(part, shape)
-    return type(part)(*(_field(part, name) for name in part._fields))
+        return cast(Part, _Native(part, shape))
+    return _rebuilt(part, [_field(part, name) for name in part._fields])
 
 
-def with_own_arrays(part: Any) -> Any:
+def with_own_arrays(part: Part) -> Part:
     """A copy for one thread, in case the part writes to its arrays. Those over 8 MB are taken for data."""
     if isinstance(part, tuple):
-        fields = [with_own_arrays(field) for field in part]
-        return type(part)(*fields) if hasattr(part, "_fields") else tuple(fields)
-    is_work_space = isinstance(part, np.ndarray) and part.flags.writeable and part.nbytes <= _LARGEST_COPY
-    return part.copy("K") if is_work_space else part
+        return _rebuilt(part, [with_own_arrays(field) for field in part])
+    if isinstance(part, np.ndarray) and part.flags.writeable and part.nbytes <= _LARGEST_COPY:
+        return cast(Part, part.copy("K"))
+    return part
+
+
+def _rebuilt(part: Any, fields: list[Any]) -> Any:
+    return type(part)(*fields) if hasattr(part, "_fields") else tuple(fields)
 
 
 class _Native:
@@ -68,7 +74,7 @@ class _Native:
 def _field(part: Any, name: str) -> Any:
     # A field whose methods are handed a sibling is compiled only within its parent.
     field = getattr(part, name)
-    return field if name in getattr(part, "_dependent_fields", ()) else runnable(field)
+    return field if name in getattr(part, "dependent_fields", ()) else runnable(field)
 
 
 def _shape(value: Any) -> Any:

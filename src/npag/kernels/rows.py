@@ -1,11 +1,6 @@
-"""Rows of data, and the two products that a batch of them takes part in.
+"""Rows of data, and the two products that a batch of them takes part in."""
 
-Each source has `draw(rng, batch)`, which fills `batch` with the indices of sampled rows;
-`project(batch, x, scores, y, others)`, for scores_j = row_j . x and, unless y is empty,
-others_j = row_j . y; and `accumulate(batch, weights, out)`, for out += sum_j weights_j row_j.
-"""
-
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +8,26 @@ from numpy.typing import NDArray
 from npag.kernels.jit import compiled, inner
 from npag.kernels.lanes import WIDTH, load, multiply_add, prefetch, splat, store, total
 from npag.kernels.vectors import Indices, Matrix, Vector, count_from, draw_indices
+
+
+class RowSource(Protocol):
+    """Rows that can be drawn, and multiplied from either side."""
+
+    def draw(self, rng: np.random.Generator, batch: Indices) -> None:
+        """Fill `batch` with the indices of sampled rows."""
+
+    def project(self, batch: Indices, x: Vector, scores: Vector, y: Vector, others: Vector) -> None:
+        """scores_j = row_j . x and, unless y is empty, others_j = row_j . y."""
+
+    def accumulate(self, batch: Indices, weights: Vector, out: Vector) -> None:
+        """out += sum_j weights_j row_j."""
+
+
+class Sampler(Protocol):
+    """The distribution behind a stream."""
+
+    def draw(self, rng: np.random.Generator, row: Vector) -> None:
+        """Fill `row` with a fresh sample, using only this generator."""
 
 
 @inner
@@ -89,7 +104,7 @@ class DenseRows(NamedTuple):
 class StreamRows(NamedTuple):
     """Fresh rows from `sampler.draw(rng, row)`, held only until the next draw."""
 
-    sampler: Any
+    sampler: Sampler
     matrix: Matrix
 
     def draw(self, rng: np.random.Generator, batch: Indices) -> None:

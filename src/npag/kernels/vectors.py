@@ -5,11 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from npag.kernels.jit import loop
+from npag.kernels.jit import inner, loop
 
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 
 @loop
@@ -80,3 +81,9 @@ def draw_indices(out: Indices, rng: np.random.Generator, count: int) -> None:
     """Uniform indices below `count`, with replacement. `rng.integers` takes seconds to compile."""
     for i in range(len(out)):
         out[i] = int(rng.random() * count)
+
+
+@inner
+def clip(value: float, lower: float, upper: float) -> float:
+    # Written so that NaN passes through, and a diverged run is seen as one.
+    return lower if value < lower else upper if value > upper else value

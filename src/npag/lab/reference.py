@@ -14,11 +14,11 @@ import numpy as np
 
 from npag import registry
 from npag.cache import cache_dir
+from npag.engine.reference import solve_reference
 from npag.errors import InputError
 from npag.lab.config.settings import Settings
 from npag.lab.files import json_text, write_files
 from npag.lab.instance import Instance
-from npag.solvers.reference import solve_reference
 
 log = logging.getLogger("npag")
 

@@ -16,6 +16,10 @@ import numpy as np
 
 import npag
 from npag.data import RETURN_SETS
+from npag.engine.halt import Halt
+from npag.engine.method import check_fit
+from npag.engine.minimize import repeat
+from npag.engine.settings import Settings
 from npag.errors import InputError
 from npag.lab import console, outputs, record
 from npag.lab.config.read import Spec
@@ -25,8 +29,6 @@ from npag.lab.reference import find_reference
 from npag.lab.signals import StopSignals
 from npag.lab.tracking.tracker import Tracker, require_answer
 from npag.prox import L1, ElasticNet
-from npag.solvers.halt import Halt
-from npag.solvers.minimize import repeat
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,7 +81,7 @@ def _prepare(spec: Spec, overrides: Sequence[str]) -> tuple[Instance, np.ndarray
     instance = load_instance(spec)
     if instance.data["summary"]:
         log.info("%s", instance.data["summary"])
-    spec.method._check(instance.problem)  # before the reference is paid for
+    check_fit(spec.method, instance.problem)  # before the reference is paid for
     x0 = starting_point(spec, instance.problem)
     header = record.header(
         method=spec.method.name,
@@ -114,12 +116,7 @@ def _solve(
             if tracker and settings.repeats == 1:  # the mean of several is known only at the end
                 tracker.record(point)
 
-        results = repeat(
-            instance.problem,
-            settings.repeats,
-            jobs=settings.jobs,
-            halt=halt,
-            method=spec.method,
+        wanted = Settings(
             seed=settings.seed,
             x0=x0,
             callback=watch,
@@ -128,6 +125,7 @@ def _solve(
             track_error=settings.track_error,
             **dataclasses.asdict(settings.stop),
         )
+        results = repeat(instance.problem, spec.method, wanted, settings.repeats, settings.jobs, halt)
     signals.deferred = True
     return results
 

@@ -11,13 +11,14 @@ import numpy as np
 from npag import checks
 from npag.errors import InputError
 from npag.kernels.jit import compiled
+from npag.kernels.logistic import sigmoid, softplus
 from npag.kernels.vectors import Vector
-from npag.problems.constants import classification_constants
-from npag.problems.logistic import sigmoid, softplus
-from npag.problems.problem import Problem
-from npag.problems.row_level import RowLevel
-from npag.problems.rows import Table, column_names
-from npag.problems.smoothness import largest_eigenvalue
+from npag.levels.base import Constants
+from npag.levels.bounds import spread_of
+from npag.levels.problem import Problem
+from npag.levels.row_level import RowLevel
+from npag.levels.rows import Table, column_names
+from npag.levels.smoothness import largest_eigenvalue
 from npag.prox import L1, Regularizer
 from npag.registry import register
 
@@ -89,7 +90,7 @@ def classification(
         smoothness=functools.partial(_smoothness, rows, _CURVATURES[kind]),
         component_smoothness=functools.partial(_component_smoothness, rows, _CURVATURES[kind]),
         convex=loss == "logistic",
-        constants=functools.partial(classification_constants, rows, _SLOPES[kind], _CURVATURES[kind]),
+        constants=functools.partial(_constants, rows, _SLOPES[kind], _CURVATURES[kind]),
     )
 
 
@@ -120,3 +121,11 @@ def _smoothness(rows: Table, curvature: float) -> float:
 
 def _component_smoothness(rows: Table, curvature: float) -> float:
     return curvature * float(rows.squared_norms.max())
+
+
+def _constants(rows: Table, slope: float, curvature: float, radius: float | None) -> list[Constants]:
+    """`slope` and `curvature` bound the loss's first two derivatives."""
+    spread = spread_of(rows)
+    worst, typical = spread.worst, spread.typical
+    deviation = slope * (radius or math.inf) * typical.score
+    return [spread.constants(slope * worst.score, curvature * worst.bend, deviation, slope * typical.norm)]

@@ -11,13 +11,15 @@ from npag import checks
 from npag.errors import InputError
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector
-from npag.problems.compiled_level import CompiledLevel
-from npag.problems.constants import entropic_constants
-from npag.problems.problem import Problem
-from npag.problems.returns import as_returns, closed_form
-from npag.problems.row_level import RowLevel
-from npag.problems.rows import Table, column_names
+from npag.levels.base import Constants
+from npag.levels.bounds import deterministic, spread_of
+from npag.levels.compiled_level import CompiledLevel
+from npag.levels.problem import Problem
+from npag.levels.row_level import RowLevel
+from npag.levels.rows import Rows, Table, column_names
+from npag.problems.returns import GaussianStream, as_returns, closed_form
 from npag.prox import Regularizer, Simplex
+from npag.prox.base import feasible
 from npag.registry import register
 
 _WIDEST_EXPONENT = 650
@@ -76,7 +78,7 @@ def entropic_risk(
     checks.positive("theta", theta)
     rows: Any = as_returns(returns)
     regularizer = Simplex() if regularizer is None else regularizer
-    x0 = regularizer._feasible(np.full(rows.width, 1 / rows.width))
+    x0 = feasible(regularizer, np.full(rows.width, 1 / rows.width))
     exact = closed_form(rows, functools.partial(_gaussian_risk, theta))
     # Shifted by F(x0), the mean of exponentials starts at 1, far from overflow and underflow.
     shift = exact(x0)[0] if exact else _risk(rows, theta, x0)
@@ -100,7 +102,7 @@ def entropic_risk(
         names=column_names(rows, names),
         convex=True,
         closed_form=exact,
-        constants=functools.partial(entropic_constants, rows, theta, shift, floor),
+        constants=functools.partial(_constants, rows, theta, shift, floor),
     )
 
 
@@ -111,3 +113,19 @@ def _risk(rows: Table, theta: float, x: Vector) -> float:
 
 def _gaussian_risk(theta: float, mean: float, variance: float) -> tuple[float, float, float]:
     return variance / (2 * theta) - mean, -1.0, 1 / (2 * theta)
+
+
+def _constants(rows: Rows, theta: float, shift: float, floor: float, radius: float | None) -> list[Constants]:
+    radius, spread = radius or math.inf, spread_of(rows)
+    norm, score = spread.worst.norm, spread.worst.score
+    exponent, first, second = radius * score / theta, score, norm * score
+    if isinstance(rows, GaussianStream):
+        # Hoelder's inequality, with the fourth moment of the exponential and the Gaussian's 3 and 105.
+        exponent = radius * float(np.linalg.norm(rows.mean)) / theta + 2 * exponent * exponent
+        norm, first, second = 3**0.25 * norm, 3**0.25 * first, 105**0.25 * second
+    exponent -= shift / theta
+    largest = math.exp(exponent) if exponent < 700 else math.inf
+    exponential = spread.constants(
+        largest * first / theta, largest * second / theta / theta, largest, largest * norm / theta
+    )
+    return [exponential, deterministic(theta / floor, theta / floor / floor)]

@@ -9,12 +9,13 @@ import numpy as np
 
 from npag import checks
 from npag.kernels.jit import compiled
-from npag.problems.constants import nested_risk_constants
-from npag.problems.logistic import sigmoid, softplus
-from npag.problems.problem import Problem
+from npag.kernels.logistic import sigmoid, softplus
+from npag.levels.base import Constants
+from npag.levels.bounds import spread_of
+from npag.levels.problem import Problem
+from npag.levels.row_level import RowLevel
+from npag.levels.rows import Rows, column_names
 from npag.problems.returns import Linear, as_returns, closed_form
-from npag.problems.row_level import RowLevel
-from npag.problems.rows import column_names
 from npag.prox import Regularizer, Simplex
 from npag.registry import register
 
@@ -68,7 +69,7 @@ def nested_risk(
         names=column_names(rows, names),
         convex=True,
         closed_form=closed_form(rows, functools.partial(_gaussian_risk, depth, c, k)),
-        constants=functools.partial(nested_risk_constants, rows, depth, c, k),
+        constants=functools.partial(_constants, rows, depth, c, k),
     )
 
 
@@ -90,3 +91,15 @@ def _gaussian_risk(
         by_variance = (1 - share) * by_variance + c * k * float(weights @ (beyond * (1 - beyond))) / 2
         risk += c * float(weights @ smooth) / k
     return risk, by_mean, by_variance
+
+
+def _constants(rows: Rows, depth: int, c: float, k: float, radius: float | None) -> list[Constants]:
+    radius, spread, joint = radius or math.inf, spread_of(rows), spread_of(rows, 1.0)
+    # The gradient is (0, 1) - share (r, 1), with a share between 0 and c whose slope is at most c k / 4.
+    excess = spread.constants(
+        math.hypot(1, c * spread.worst.score),
+        c * k / 4 * joint.worst.bend,
+        c * radius * spread.typical.score,
+        c * joint.typical.norm,
+    )
+    return [spread.linear(radius), *[excess] * (depth - 1)]

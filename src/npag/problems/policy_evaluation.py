@@ -1,6 +1,7 @@
 """Policy evaluation by Bellman residuals: an expectation from a simulator, inside a square."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,10 @@ import numpy as np
 from npag import checks
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Matrix, Vector, dot
-from npag.problems.base import check_memory
-from npag.problems.compiled_level import CompiledLevel
-from npag.problems.constants import bellman_constants
-from npag.problems.problem import Problem
+from npag.levels.base import Constants, check_memory
+from npag.levels.bounds import deterministic, known
+from npag.levels.compiled_level import CompiledLevel
+from npag.levels.problem import Problem
 from npag.prox import L1, Regularizer, Zero
 from npag.registry import register
 
@@ -112,10 +113,28 @@ def policy_evaluation(
         (L1(l1) if l1 else Zero()) if regularizer is None else regularizer,
         convex=True,
         closed_form=functools.partial(_least_squares, matrix, target),
-        constants=functools.partial(bellman_constants, transitions, rewards, phi, discount),
+        constants=functools.partial(_constants, transitions, rewards, phi, discount),
     )
 
 
 def _least_squares(matrix: Matrix, target: Vector, w: Vector) -> tuple[float, Vector]:
     residuals = matrix @ w - target
     return float(residuals @ residuals) / len(target), 2 * residuals @ matrix / len(target)
+
+
+def _constants(
+    transitions: Matrix, rewards: Matrix, features: Matrix, discount: float, radius: float | None
+) -> list[Constants]:
+    """The chain is finite, so these hold for every simulated sample."""
+    radius, squares = radius or math.inf, (features**2).sum(axis=1)
+    gaps = squares[:, None] - 2 * discount * features @ features.T + discount**2 * squares
+    slope = math.sqrt(max(gaps.max(axis=1).sum(), 0.0))
+    feature_variance = (transitions @ squares).sum() - ((transitions @ features) ** 2).sum()
+    reward_variance = (transitions * rewards**2).sum() - ((transitions * rewards).sum(axis=1) ** 2).sum()
+    sigma = discount * math.sqrt(max(feature_variance, 0.0))
+    delta = radius * sigma + math.sqrt(max(reward_variance, 0.0))
+    reach = radius * slope + float(np.linalg.norm(rewards.max(axis=1)))
+    return [
+        Constants(slope, 0.0, known(delta), sigma),
+        deterministic(2 * reach / len(features), 2 / len(features)),
+    ]

@@ -1,6 +1,7 @@
 """The paper's sparse mean-variance portfolio: two levels."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,12 +10,13 @@ import numpy as np
 from npag import checks
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector
-from npag.problems.compiled_level import CompiledLevel
-from npag.problems.constants import portfolio_constants
-from npag.problems.problem import Problem
+from npag.levels.base import Constants
+from npag.levels.bounds import deterministic, spread_of
+from npag.levels.compiled_level import CompiledLevel
+from npag.levels.problem import Problem
+from npag.levels.row_level import RowLevel
+from npag.levels.rows import Rows, Table, column_names
 from npag.problems.returns import as_returns, closed_form
-from npag.problems.row_level import RowLevel
-from npag.problems.rows import Rows, Table, column_names
 from npag.prox import L1, Regularizer
 from npag.registry import register
 
@@ -23,10 +25,8 @@ from npag.registry import register
 class Moments(NamedTuple):
     """f_1 = (r . x, (r . x)^2)."""
 
-    unused: float = 0.0  # numba cannot take an empty tuple
-
     @property
-    def _linear_outputs(self) -> int:
+    def linear_outputs(self) -> int:
         return 1
 
     def value(self, score: float, target: float, below: float) -> tuple[float, float]:
@@ -80,7 +80,7 @@ def portfolio(
         smoothness=functools.partial(_smoothness, rows, risk_aversion),
         convex=True,
         closed_form=closed_form(rows, functools.partial(_gaussian_risk, risk_aversion)),
-        constants=functools.partial(portfolio_constants, rows, risk_aversion),
+        constants=functools.partial(_constants, rows, risk_aversion),
     )
 
 
@@ -100,3 +100,16 @@ def _smoothness(rows: Rows, risk_aversion: float) -> float:
 
 def _gaussian_risk(risk_aversion: float, mean: float, variance: float) -> tuple[float, float, float]:
     return risk_aversion * variance - mean, -1.0, risk_aversion
+
+
+def _constants(rows: Rows, risk_aversion: float, radius: float | None) -> list[Constants]:
+    radius, spread = radius or math.inf, spread_of(rows)
+    worst, typical = spread.worst, spread.typical
+    moments = spread.constants(
+        math.hypot(worst.score, 2 * radius * worst.product),
+        2 * worst.bend,
+        radius * math.hypot(typical.score, radius * typical.product),
+        math.hypot(typical.norm, 2 * radius * typical.bend),
+    )
+    slope = math.hypot(1 + 2 * risk_aversion * radius * worst.score, risk_aversion)
+    return [moments, deterministic(slope, 2 * risk_aversion)]

@@ -10,7 +10,7 @@ from npag import checks
 from npag.errors import InputError
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Matrix, Vector
-from npag.problems.rows import Rows, Stream, Table, as_rows
+from npag.levels.rows import Rows, Stream, Table, as_rows
 
 # Takes the mean and variance of r . x; gives F and its derivatives with respect to those two.
 Risk = Callable[[float, float], tuple[float, float, float]]
@@ -43,6 +43,9 @@ class GaussianStream(Stream):
     def covariance(self) -> Matrix:
         return self._loadings.T @ self._loadings + np.diag(self._own_deviation**2)
 
+    def gaussian_moments(self) -> Matrix:
+        return self.covariance + np.outer(self.mean, self.mean)
+
     def sample(self, rows: int, seed: int = 0) -> Matrix:
         """A table of independent rows."""
         checks.whole("rows", rows)
@@ -54,7 +57,7 @@ class GaussianStream(Stream):
             block += self.mean + rng.standard_normal((len(block), len(self._loadings))) @ self._loadings
         return table
 
-    def _expectation(self, risk: Risk, x: Vector) -> tuple[float, Vector]:
+    def expectation(self, risk: Risk, x: Vector) -> tuple[float, Vector]:
         spread = (self._loadings @ x) @ self._loadings + self._own_deviation**2 * x
         value, by_mean, by_variance = risk(float(self.mean @ x), float(spread @ x))
         return value, by_mean * self.mean + 2 * by_variance * spread
@@ -90,7 +93,7 @@ def as_returns(returns: Any) -> Rows:
 
 def closed_form(rows: Rows, risk: Risk) -> Callable[[Vector], tuple[float, Vector]] | None:
     """F and F' on a Gaussian stream, where r . x is normal."""
-    return functools.partial(rows._expectation, risk) if isinstance(rows, GaussianStream) else None
+    return functools.partial(rows.expectation, risk) if isinstance(rows, GaussianStream) else None
 
 
 @compiled
@@ -100,7 +103,7 @@ class Linear(NamedTuple):
     sign: float
 
     @property
-    def _linear_outputs(self) -> int:
+    def linear_outputs(self) -> int:
         return 1
 
     def value(self, score: float, target: float, below: float) -> tuple[float]:

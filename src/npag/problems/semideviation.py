@@ -10,12 +10,13 @@ import numpy as np
 from npag import checks
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector
-from npag.problems.compiled_level import CompiledLevel
-from npag.problems.constants import semideviation_constants
-from npag.problems.problem import Problem
+from npag.levels.base import Constants
+from npag.levels.bounds import deterministic, spread_of
+from npag.levels.compiled_level import CompiledLevel
+from npag.levels.problem import Problem
+from npag.levels.row_level import RowLevel
+from npag.levels.rows import Rows, column_names
 from npag.problems.returns import Linear, as_returns, closed_form
-from npag.problems.row_level import RowLevel
-from npag.problems.rows import column_names
 from npag.prox import Regularizer, Simplex
 from npag.registry import register
 
@@ -23,8 +24,6 @@ from npag.registry import register
 @compiled
 class Shortfall(NamedTuple):
     """f_2 = (mean, max(mean - r . x, 0)^2)."""
-
-    unused: float = 0.0  # numba cannot take an empty tuple
 
     def value(self, score: float, target: float, mean: float) -> tuple[float, float]:
         return mean, max(mean - score, 0.0) ** 2
@@ -86,10 +85,23 @@ def semideviation(
         names=column_names(rows, names),
         convex=True,
         closed_form=closed_form(rows, functools.partial(_gaussian_risk, c, delta)),
-        constants=functools.partial(semideviation_constants, rows, c, delta),
+        constants=functools.partial(_constants, rows, c, delta),
     )
 
 
 def _gaussian_risk(c: float, delta: float, mean: float, variance: float) -> tuple[float, float, float]:
     root = math.sqrt(variance / 2 + delta)
     return c * root - mean, -1.0, c / (4 * root)
+
+
+def _constants(rows: Rows, c: float, delta: float, radius: float | None) -> list[Constants]:
+    radius, spread, joint = radius or math.inf, spread_of(rows), spread_of(rows, 1.0)
+    reach = radius * math.hypot(1, spread.worst.score)  # of (x, y)
+    shortfall = joint.constants(
+        math.hypot(1, 2 * reach * joint.worst.product),
+        2 * joint.worst.bend,
+        reach * reach * joint.typical.product,
+        2 * reach * joint.typical.bend,
+    )
+    slope = c / (2 * math.sqrt(delta))
+    return [spread.linear(radius), shortfall, deterministic(math.hypot(1, slope), slope / (2 * delta))]

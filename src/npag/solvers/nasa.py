@@ -1,19 +1,20 @@
 """The step of NASA (Ghadimi, Ruszczynski and Wang), which averages both the gradient and the iterate."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector, combine, move, update
+from npag.prox.base import ProximalOperator
 from npag.registry import register
 from npag.solvers.prox_gradient import Diminishing
 
 
 @compiled
 class NasaStep(NamedTuple):
-    prox: Any
+    prox: ProximalOperator
     eta: float
     decay: float
     direction: Vector
@@ -33,5 +34,5 @@ class NasaStep(NamedTuple):
 class Nasa(Diminishing):
     """x += t_k (prox_eta(x - eta z) - x), and then z = (1 - t_k) z + t_k v, with t_k = k^-decay."""
 
-    def rule(self, prox: Any, size: int, eta: float) -> NasaStep:
+    def rule(self, prox: ProximalOperator, size: int, eta: float) -> NasaStep:
         return NasaStep(prox, eta, float(self.decay or 0.0), np.zeros(size), np.zeros(size))

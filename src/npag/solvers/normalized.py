@@ -1,19 +1,20 @@
 """The paper's Algorithm 1: the normalised proximal approximate gradient method."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector, combine, distance, move
+from npag.prox.base import ProximalOperator
 from npag.registry import register
 from npag.solvers.base import Solver
 
 
 @compiled
 class NormalizedStep(NamedTuple):
-    prox: Any
+    prox: ProximalOperator
     eta: float
     tentative: Vector
 
@@ -32,5 +33,5 @@ class NPAG(Solver):
 
     uses_schedule: ClassVar[bool] = True
 
-    def rule(self, prox: Any, size: int, eta: float) -> NormalizedStep:
+    def rule(self, prox: ProximalOperator, size: int, eta: float) -> NormalizedStep:
         return NormalizedStep(prox, eta, np.zeros(size))

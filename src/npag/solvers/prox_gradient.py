@@ -2,20 +2,21 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from npag import checks
 from npag.estimators.base import Estimator, Sizes
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector, update
-from npag.problems.problem import Problem
+from npag.levels.problem import Problem
+from npag.prox.base import ProximalOperator
 from npag.registry import register
-from npag.solvers.base import Solver
+from npag.solvers.base import Solver, StepRule
 
 
 @compiled
 class ProximalStep(NamedTuple):
-    prox: Any
+    prox: ProximalOperator
     eta: float
     decay: float
 
@@ -30,7 +31,7 @@ class ProximalStep(NamedTuple):
 class ProxGradient(Solver):
     """x = prox_eta(x - eta v)."""
 
-    def rule(self, prox: Any, size: int, eta: float) -> Any:
+    def rule(self, prox: ProximalOperator, size: int, eta: float) -> StepRule:
         return ProximalStep(prox, eta, 0.0)
 
 
@@ -49,9 +50,9 @@ class Diminishing(Solver):
         super().__post_init__()
         checks.non_negative("solver.decay", self.decay, at_most=1)
 
-    def rule(self, prox: Any, size: int, eta: float) -> Any:
+    def rule(self, prox: ProximalOperator, size: int, eta: float) -> StepRule:
         return ProximalStep(prox, eta, float(self.decay or 0.0))
 
-    def _settle(self, problem: Problem, estimator: Estimator, first: Sizes) -> Self:
-        decay = estimator._step_decay(problem.depth) if self.decay is None else self.decay
-        return dataclasses.replace(super()._settle(problem, estimator, first), decay=decay)
+    def settled_for(self, problem: Problem, estimator: Estimator, first: Sizes) -> Self:
+        decay = estimator.step_decay(problem.depth) if self.decay is None else self.decay
+        return dataclasses.replace(super().settled_for(problem, estimator, first), decay=decay)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -12,14 +12,15 @@ from npag.errors import InputError
 from npag.estimators.base import Estimator, Sizes
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector, combine, move
-from npag.problems.problem import Problem
+from npag.levels.problem import Problem
+from npag.prox.base import ProximalOperator
 from npag.registry import register
 from npag.solvers.base import Solver
 
 
 @compiled
 class AveragedStep(NamedTuple):
-    prox: Any
+    prox: ProximalOperator
     eta: float
     gammas: Vector
     tentative: Vector
@@ -70,10 +71,10 @@ class ProxSarah(Solver):
         if self.L is not None and self.eta is not None:
             raise InputError("ProxSARAH has one parameter: give solver.L, or solver.eta = 1 / L, not both.")
 
-    def _settle(self, problem: Problem, estimator: Estimator, first: Sizes) -> Self:
+    def settled_for(self, problem: Problem, estimator: Estimator, first: Sizes) -> Self:
         return self if self.eta or self.L else dataclasses.replace(self, L=problem.component_smoothness)
 
-    def _rule(self, problem: Problem, first: Sizes) -> AveragedStep:
+    def rule_for(self, problem: Problem, first: Sizes) -> AveragedStep:
         L, size = self.L or 1 / (self.eta or 1.0), len(problem.x0)
         if self.steps == "constant":
             eta, gammas = constant_steps(L, first.length - 1)

@@ -8,8 +8,8 @@ import numpy as np
 
 from npag import checks
 from npag.errors import InputError
-from npag.problems.base import Constants
-from npag.problems.problem import Problem
+from npag.levels.base import Constants
+from npag.levels.problem import Problem
 from npag.prox import Box, L2Ball, Simplex
 
 _SYMBOLS = {"lipschitz": "l", "smoothness": "L", "value_deviation": "delta", "jacobian_deviation": "sigma"}
@@ -70,7 +70,8 @@ def _domain_radius(problem: Problem) -> float | None:
     if isinstance(constraint, L2Ball):
         return constraint.radius
     if isinstance(constraint, Box):
-        corner = np.maximum(*map(np.abs, constraint._terms().values())) * np.ones(len(problem.x0))
+        bounds = constraint.kernel(len(problem.x0))
+        corner = np.maximum(np.abs(bounds.lower), np.abs(bounds.upper)) * np.ones(len(problem.x0))
         return float(np.linalg.norm(corner)) if np.isfinite(corner).all() else None
     return None
 
@@ -86,7 +87,7 @@ def require(problem: Problem, radius: float | None, wanted: Sequence[str]) -> Co
             "This problem has them only on a bounded set: state a bound on |x| with schedule.radius, or "
             "use the constraint l2_ball, simplex or box."
         )
-    elif problem._constants is None:
+    elif problem.constants_within is None:
         remedy = "Give each level constants=npag.Constants(...)."
     else:
         remedy = "The problem knows no finite bound for them."
@@ -95,7 +96,7 @@ def require(problem: Problem, radius: float | None, wanted: Sequence[str]) -> Co
 
 def _missing(problem: Problem, radius: float | None, wanted: Sequence[str]) -> list[str]:
     missing = []
-    for place, constants in zip(problem._places, chain_constants(problem, radius), strict=True):
+    for place, constants in zip(problem.places, chain_constants(problem, radius), strict=True):
         needed = set(wanted) | ({"lipschitz"} if problem.depth > 1 else set())
         if place.number == problem.depth:
             needed.discard("value_deviation")

@@ -10,8 +10,8 @@ import numpy as np
 from npag import checks
 from npag.errors import InputError
 from npag.estimators.base import Sizes, ceil_power
-from npag.problems.base import Constants
-from npag.problems.problem import Problem
+from npag.levels.base import Constants
+from npag.levels.problem import Problem
 from npag.theory.composite import require
 
 # With constant precisions eps the proofs give 5 eps, although the corollaries state eps.

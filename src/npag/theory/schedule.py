@@ -6,16 +6,12 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from npag import checks
+from npag.engine.reference import solve_reference
 from npag.errors import InputError
-from npag.estimators.base import Sizes
-from npag.problems.constants import MeanSquareConstants
-from npag.problems.problem import Problem
+from npag.levels.bounds import MeanSquareConstants
 from npag.registry import name_of, register
-from npag.schedules import Schedule
-from npag.solvers.method import Method
-from npag.solvers.monitor import Evaluation
+from npag.schedules import Outset, Schedule, Timetable
 from npag.solvers.normalized import NPAG
-from npag.solvers.reference import solve_reference
 from npag.theory.composite import chain_constants
 from npag.theory.cost import predict, step_samples
 from npag.theory.plans import Plan, plan
@@ -47,7 +43,7 @@ class Theory(Schedule):
     radius: float | None = None
     gap: float | None = None
 
-    _overrules: ClassVar[tuple[str, ...]] = (
+    overrules: ClassVar[tuple[str, ...]] = (
         "schedule.C",
         "solver.eta",
         "estimator.batch_size",
@@ -55,8 +51,6 @@ class Theory(Schedule):
         "estimator.stage_length",
         "estimator.shared_batch",
     )
-    # Set on the settled copy. As a field it would become a config key.
-    _plan: ClassVar[Plan]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,39 +58,35 @@ class Theory(Schedule):
             checks.positive(f"schedule.{name}", getattr(self, name))
         checks.non_negative("schedule.gap", self.gap)
 
-    def _precision(self, stage: int) -> float:
-        return self._plan.epsilon(stage)
-
-    def _sizes(self, stage: int) -> Sizes | None:
-        return self._plan.sizes(stage) if hasattr(self, "_plan") else None
-
-    def _settle(self, method: Method, problem: Problem, start: Evaluation) -> Method:
-        if not isinstance(method.solver, NPAG):
+    def timetable(self, outset: Outset) -> Timetable:
+        problem = outset.problem
+        if not isinstance(outset.solver, NPAG):
             raise InputError(
                 "The schedule 'theory' holds for the solver 'npag', whose steps are bounded, and not for "
-                f"{name_of('solver', method.solver)!r}. Use method=nested_spider, or solver=npag."
+                f"{name_of('solver', outset.solver)!r}. Use method=nested_spider, or solver=npag."
             )
-        precision = self.precision or (start.mapping_norm or 1.0) / 10
-        estimator = name_of("estimator", method.estimator)
+        precision = self.precision or (outset.first_norm or 1.0) / 10
+        estimator = name_of("estimator", outset.estimator)
         made = plan(
             problem, precision, estimator, constant=self.constant, theta=self.theta, radius=self.radius
         )
-        if method.solver.eta not in (None, made.eta) or self.C is not None:
+        if outset.solver.eta not in (None, made.eta) or self.C is not None:
             _log.warning("The schedule 'theory' sets eta and eps_k itself, and ignores the eta or C given.")
-        settled = dataclasses.replace(self, precision=precision)
-        object.__setattr__(settled, "_plan", made)
-        return dataclasses.replace(
-            method,
-            estimator=dataclasses.replace(method.estimator, shared_batch=estimator == "full"),
-            solver=dataclasses.replace(method.solver, eta=made.eta),
-            schedule=settled,
+        self._announce(made, outset)
+        return Timetable(
+            dataclasses.replace(outset.estimator, shared_batch=estimator == "full"),
+            dataclasses.replace(outset.solver, eta=made.eta),
+            dataclasses.replace(self, precision=precision),
+            made.epsilon,
+            made.sizes,
         )
 
-    def _announce(self, problem: Problem, start: Evaluation, samples: float, reference: float | None) -> None:
-        made, gap = self._plan, self.gap
+    def _announce(self, made: Plan, outset: Outset) -> None:
+        """Say what is known of the run's cost, before it starts."""
+        problem, samples, reference, gap = outset.problem, outset.samples, outset.reference, self.gap
         if gap is None:
             lowest = solve_reference(problem, _GAP_PASSES).value if reference is None else reference
-            gap = max(start.objective - lowest, 0.0)
+            gap = max(outset.objective - lowest, 0.0)
         cost, first = predict(made, gap), step_samples(made, made.sizes(1), restart=True)
         symbols = zip(("l_F", "L_F", "delta_F", "sigma_F"), dataclasses.astuple(made.constants), strict=True)
         _log.info(

@@ -7,7 +7,7 @@ import pytest
 import npag
 from npag import data
 from npag.lab.cli import main
-from npag.solvers.minimize import repeat
+from tests.core.toys import repeat
 from tests.lab.support import client, history_of, refusal, result_of
 
 pytestmark = pytest.mark.usefixtures("project")

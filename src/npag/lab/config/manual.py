@@ -1,9 +1,6 @@
 """docs/config.md, written from the schemas: `python -m npag.lab.config.manual > docs/config.md`."""
 
-import inspect
 import itertools
-import json
-import re
 import statistics
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -11,8 +8,9 @@ from typing import Any
 
 from npag import registry
 from npag.lab.config import groups
-from npag.lab.config.schema import REQUIRED, Schema, config_value, describe, keys_of
+from npag.lab.config.schema import REQUIRED, Schema, describe, keys_of
 from npag.lab.config.settings import Settings, Stop
+from npag.lab.config.wording import changed_keys, literal, meanings_of, summary
 
 _OPENING = """\
 <!-- Written by `python -m npag.lab.config.manual > docs/config.md`. Edit the docstrings, not this file. -->
@@ -28,7 +26,7 @@ run time, most often from the data; the values used are printed, and kept in `re
 def page() -> str:
     top = {name: key for name, key in keys_of(Settings).items() if name != "stop"}
     blocks = [_OPENING.rstrip(), "## Top level", _table(_rows("", top, [Settings]))]
-    blocks += ["## stop", _summary(Stop), _table(_rows("stop.", keys_of(Stop), [Stop]))]
+    blocks += ["## stop", summary(Stop), _table(_rows("stop.", keys_of(Stop), [Stop]))]
     for group in groups.GROUPS:
         blocks += [f"## {group}", *(_methods() if group == "method" else _choices(group))]
     return "\n\n".join(blocks) + "\n"
@@ -49,7 +47,7 @@ def _choices(group: str) -> Iterator[str]:
         yield _table(shared)
     for declarations, names in alike.items():
         yield "### " + ", ".join(f"`{group}={name}`" for name in names)
-        text = _summary(declarations[0]) if declarations else f"No {group}."
+        text = summary(declarations[0]) if declarations else f"No {group}."
         if group == "problem":
             fitting = ", ".join(f"`{name}`" for name in groups.data_for(names[0]))
             text += f" Data, the default first: {fitting}."
@@ -69,11 +67,7 @@ def _methods() -> Iterator[str]:
 
 
 def _part(kind: str, part: Any) -> str:
-    changed = [
-        f"`{name}={_literal(getattr(part, name))}`"
-        for name, key in keys_of(type(part)).items()
-        if getattr(part, name) != key.default
-    ]
+    changed = [f"`{name}={literal(value)}`" for name, value in changed_keys(part).items()]
     return ", ".join([f"`{groups.registered_name(kind, part)}`", *changed])
 
 
@@ -82,33 +76,13 @@ def _table(rows: list[str]) -> str:
 
 
 def _rows(prefix: str, schema: Schema, declarations: Sequence[Callable[..., Any]]) -> list[str]:
-    meanings = {name: text for declaration in declarations for name, text in _meanings(declaration).items()}
+    meanings = {name: text.replace("|", "\\|") for name, text in meanings_of(declarations).items()}
     rows = []
     for name, key in schema.items():
-        default = "required" if key.default is REQUIRED else f"`{_literal(key.default)}`"
+        default = "required" if key.default is REQUIRED else f"`{literal(key.default)}`"
         takes = describe(key.type).replace("'", "`").replace("[a,b]", "`[a,b]`")
         rows.append(f"| `{prefix}{name}` | {takes} | {default} | {meanings.get(name, '')} |")
     return rows
-
-
-def _meanings(declaration: Callable[..., Any]) -> dict[str, str]:
-    """The entries of the docstring's `Args:` or `Attributes:` section, and of its base classes'."""
-    owners = reversed(getattr(declaration, "__mro__", [declaration]))
-    meanings = {}
-    for owner in owners:
-        docstring = inspect.cleandoc(owner.__doc__ or "")
-        for name, text in re.findall(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", docstring, re.MULTILINE):
-            meanings[name] = " ".join(text.split()).replace("|", "\\|")
-    return meanings
-
-
-def _summary(declaration: Callable[..., Any]) -> str:
-    return " ".join(inspect.cleandoc(declaration.__doc__ or "").partition("\n\n")[0].split())
-
-
-def _literal(value: Any) -> str:
-    value = config_value(value)
-    return value if isinstance(value, str) else json.dumps(value).replace("Infinity", "inf")
 
 
 if __name__ == "__main__":

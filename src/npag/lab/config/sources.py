@@ -6,7 +6,7 @@ and copied to a worker for every trial. A source builds only what is asked for, 
 
 import builtins
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import yaml
 from hydra._internal.core_plugins.file_config_source import FileConfigSource
@@ -17,11 +17,12 @@ from hydra.plugins.config_source import ConfigResult, ConfigSource
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import DictConfig, OmegaConf
 
-from npag import registry
+from npag import Method, registry
 from npag.errors import InputError
 from npag.lab.config import groups, plugins
 from npag.lab.config.schema import config_value, defaults, keys_of
 from npag.lab.config.settings import Settings
+from npag.lab.config.wording import changed_keys
 
 # A wheel has conf/ and sweeps/ inside the package; a checkout has them beside src/.
 _PACKAGE = Path(__file__).resolve().parents[2]
@@ -94,13 +95,8 @@ class PartFileSource(FileConfigSource):
     def load_config(self, config_path: str) -> ConfigResult:
         group, stem = _split(config_path)
         path = Path(self.path, group, f"{stem}.yaml")
-        try:
-            loaded = super().load_config(config_path)
-        except (yaml.YAMLError, OSError, UnicodeError) as error:
-            raise InputError(f"Cannot read {path}: {error}") from error
-        if not isinstance(loaded.config, DictConfig):
-            raise InputError(f"{path} must hold keys and values, such as `source: my_{group}.py`.")
-        own = loaded.config
+        loaded = _load(self, group, stem)
+        own = cast(DictConfig, loaded.config)
         if own.get("source"):
             own.source = str((path.parent / str(own.source)).resolve())
             plugins.load(Path(own.source))
@@ -142,8 +138,7 @@ class SweepSource(FileConfigSource):
 
 def _node(group: str, name: str) -> dict[str, Any]:
     if group in groups.METHOD_PARTS and name.startswith(_PRESET):
-        part = getattr(registry.lookup("method", name.removeprefix(_PRESET))(), group)
-        return {"name": groups.registered_name(group, part)} | config_value(part)
+        return _preset_node(group, registry.lookup("method", name.removeprefix(_PRESET))())
     node = {"name": name} | defaults(groups.schema(group, name))
     if group == "problem":
         node["defaults"] = ["_self_", {"override /data@_global_.data": groups.data_for(name)[0]}]
@@ -153,6 +148,30 @@ def _node(group: str, name: str) -> dict[str, Any]:
             *({f"override /{part}@_global_.{part}": _PRESET + name} for part in groups.METHOD_PARTS),
         ]
     return node
+
+
+def _preset_node(group: str, method: Method) -> dict[str, Any]:
+    """A preset's part. Edits to that part's file in conf/ apply to the keys that the preset leaves open."""
+    part = getattr(method, group)
+    node = {"name": groups.registered_name(group, part)} | config_value(part)
+    if type(part).__module__.startswith("npag."):
+        edited = _load(FileConfigSource("npag", f"file://{CONF}"), group, node["name"]).config
+        for key, value in cast(dict[str, Any], OmegaConf.to_container(edited)).items():
+            is_open = f"{group}.{key}" in method.tunable() and key not in changed_keys(part)
+            if is_open or key not in node:  # a misspelt key is refused later, by name
+                node[key] = value
+    return node
+
+
+def _load(source: FileConfigSource, group: str, stem: str) -> ConfigResult:
+    path = Path(source.path, group, f"{stem}.yaml")
+    try:
+        loaded = FileConfigSource.load_config(source, f"{group}/{stem}")
+    except (yaml.YAMLError, OSError, UnicodeError) as error:
+        raise InputError(f"Cannot read {path}: {error}") from error
+    if not isinstance(loaded.config, DictConfig):
+        raise InputError(f"{path} must hold keys and values, such as `source: my_{group}.py`.")
+    return loaded
 
 
 def _split(config_path: str) -> tuple[str, str]:

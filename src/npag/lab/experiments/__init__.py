@@ -1,15 +1,11 @@
 """The paper's figures and rates, as the `paper` block of a file in conf/experiment describes them."""
 
-from hydra.types import HydraContext, TaskFunction
-from omegaconf import DictConfig
-
 from npag.lab.experiments.figures import run_figure
 from npag.lab.experiments.rates import run_rates
 from npag.lab.experiments.session import Session
+from npag.lab.sweeps.campaign import Campaign
 
 
-def run_experiment(
-    context: HydraContext, task: TaskFunction, config: DictConfig, arguments: list[str]
-) -> None:
-    session = Session(context, task, config, arguments)
+def run_experiment(campaign: Campaign) -> None:
+    session = Session(campaign)
     (run_rates if "rates" in session.paper else run_figure)(session)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from npag.engine.method import check_fit
 from npag.errors import InputError
 from npag.lab.experiments.figure_page import figure_sections, summary_table
 from npag.lab.experiments.layout import Entrant, Figure
@@ -27,15 +28,15 @@ def run_figure(session: Session) -> None:
     for entrant in figure.entrants:  # a missing file should not wait for the first panel to end
         spec = session.compose(figure.overrides(entrant))
         check_value(VALUE, spec.settings)
-        spec.method._check(load_instance(spec).problem)
+        check_fit(spec.method, load_instance(spec).problem)
     with session.open():
-        launcher, entrants = session.launcher(), figure.entrants
+        launcher, entrants = session.campaign.launcher(), figure.entrants
         if figure.layout.retune:
             entrants = [_retune(session, launcher, figure, entrant) for entrant in entrants]
         places = [f"{entrant.panel}/{entrant.method}" for entrant in entrants]
         manifest = _run_all(session, launcher, figure, dict(zip(places, entrants, strict=True)))
         runs = [
-            (entrant, replace(load_run(session.folder / str(job.folder)), label=entrant.label))
+            (entrant, replace(load_run(session.campaign.folder / str(job.folder)), label=entrant.label))
             for entrant, job in zip(entrants, manifest.jobs, strict=True)
         ]
         summary = summary_table(runs)
@@ -69,10 +70,10 @@ def _run_all(
         for place, entrant in places.items()
     ]
     names = [f"{'tuning ' if forced else ''}{entrant.panel}: {entrant.label}" for entrant in places.values()]
-    grid = Grid(session.folder, variants, names, VALUE)
+    grid = Grid(session.campaign.folder, variants, names, VALUE)
     while jobs := grid.ask(launcher.batch_size(grid.remaining, 0)):
         for job, outcome in zip(jobs, launcher.run(jobs), strict=True):
             if outcome.output is None:
                 raise InputError(f"{job.name} failed: {outcome.error}")
             grid.tell(job, outcome)
-    return grid.manifest(session.run_id)
+    return grid.manifest(session.campaign.run_id)

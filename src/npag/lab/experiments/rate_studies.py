@@ -1,21 +1,23 @@
 """The problems on which rates are measured, and one measurement."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import npag
 from npag import theory
+from npag.engine import settings as engine
+from npag.engine.method import choose
+from npag.engine.minimize import repeat
+from npag.engine.monitor import Monitor
+from npag.engine.reference import solve_reference
 from npag.errors import InputError
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Matrix, Vector
 from npag.lab.config.settings import Settings
 from npag.problems.returns import GaussianStream
-from npag.solvers.minimize import repeat
-from npag.solvers.monitor import Monitor
-from npag.solvers.reference import solve_reference
 
 # The exponents of the paper's upper bounds, for the term that leads when the precision is tight.
 BOUNDS: dict[str, dict[str, float]] = {
@@ -40,8 +42,6 @@ class Study:
 class Utility(NamedTuple):
     """(r . x)^2 - r . x: a portfolio of one level, the depth at which SVRG and mini-batches are analysed."""
 
-    unused: float = 0.0  # numba cannot take an empty tuple
-
     def value(self, score: float, target: float, below: float) -> tuple[float]:
         return (score * score - score,)
 
@@ -52,7 +52,7 @@ class Utility(NamedTuple):
 def utility(returns: GaussianStream | Matrix) -> npag.Problem:
     """On the unit ball, from equal weights on its edge. One level needs only mean-square constants."""
     if isinstance(returns, GaussianStream):
-        mean, moments = returns.mean, returns.covariance + np.outer(returns.mean, returns.mean)
+        mean, moments = returns.mean, returns.gaussian_moments()
         # The gradient is the difference of the two rows of the portfolio's inner Jacobian.
         inner: Any = npag.problems.portfolio(returns).constants(1.0)[0]
         constants = npag.Constants(None, inner.smoothness, None, math.sqrt(2) * inner.jacobian_deviation)
@@ -84,19 +84,12 @@ def measure(
     plan = theory.plan(problem, precision, estimator, constant=True)
     predicted = theory.predict(plan, gap).samples
     # At depth the theory's step is too short to run, so that study takes the experiments' settings.
-    choices: dict[str, Any] = (
-        {"passes": _DEPTH_PASSES, "record_every": problem.pass_samples // 4}
-        if kind == "depth"
-        else {
-            "schedule": theory.Theory(precision=precision, gap=gap),
-            "samples": predicted,
-            "record_every": 1,
-        }
-    )
-    results = repeat(
-        problem, settings.repeats, jobs=settings.jobs, seed=settings.seed, estimator=estimator, tol=precision,
-        **choices,
-    )  # fmt: skip
+    wanted = engine.Settings(seed=settings.seed, tol=precision, samples=predicted, record_every=1)
+    method = choose(estimator=estimator, schedule=theory.Theory(precision=precision, gap=gap))
+    if kind == "depth":
+        wanted = replace(wanted, samples=None, passes=_DEPTH_PASSES, record_every=problem.pass_samples // 4)
+        method = choose(estimator=estimator)
+    results = repeat(problem, method, wanted, settings.repeats, settings.jobs)
     if any(result.status == "interrupted" for result in results):
         raise KeyboardInterrupt
     shared = {"study": kind, "estimator": estimator, "value": value, "precision": precision}

@@ -7,6 +7,8 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
+from npag.engine.minimize import repeat
+from npag.engine.settings import Settings
 from npag.errors import InputError
 from npag.lab.config import groups
 from npag.lab.config.read import Spec, read_config
@@ -18,7 +20,6 @@ from npag.lab.sweeps.request import Request, Variant
 from npag.lab.sweeps.space import Dimension
 from npag.lab.sweeps.study import RANGE, StudyPlan
 from npag.lab.sweeps.values import check_value
-from npag.solvers.minimize import repeat
 
 DEFAULT_TRIALS = 40
 
@@ -100,7 +101,7 @@ def _probe(spec: Spec) -> dict[str, Any]:
     instance = load_instance(spec)
     find_reference(instance, spec.settings)
     x0 = starting_point(spec, instance.problem)
-    (result,) = repeat(instance.problem, 1, method=spec.method, samples=1, tol=spec.settings.stop.tol, x0=x0)
+    (result,) = repeat(instance.problem, spec.method, Settings(samples=1, tol=spec.settings.stop.tol, x0=x0))
     used = result.parameters
     return ({"solver.eta": 1 / used["solver.L"]} if "solver.L" in used else {}) | used
 

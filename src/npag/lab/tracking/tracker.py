@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 
 from npag import Progress
+from npag.engine.result import FIGURES
 from npag.lab.tracking import runs, sidecar
 from npag.lab.tracking.address import Address, as_uri, redact
 from npag.lab.tracking.curves import finite, thin
 from npag.lab.tracking.store import TrackingError, check_reachable
-from npag.solvers.result import FIGURES
 
 log = logging.getLogger("npag")
 

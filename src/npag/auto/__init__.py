@@ -1,0 +1,1 @@
+"""The method with nothing to tune."""

@@ -1,0 +1,109 @@
+"""Finding the tables in a grid, among titles, notes and totals."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from npag.data.formats.cells import Kind, matches
+from npag.data.formats.grid import Grid
+
+_TOTAL = (
+    r"(?i:(?:grand |sub)?totals?|sum|summe|gesamt|average|avg\.?|mean|median|min|max|count|"
+    r"std\.?(?: ?dev\.?)?|stdev|variance):?"
+)
+_COMMENT = r"(?is:#|(?:# |```|sources?:|notes?:|copyright |©).*)"
+_MOST_NOTES = 30
+
+
+@dataclass(frozen=True)
+class Section:
+    """One table of a grid, by row numbers."""
+
+    grid: Grid
+    above: list[int]  # the rows of text that lead up to it: titles and headers
+    body: np.ndarray
+    totals: int
+
+    @property
+    def title(self) -> str:
+        """The text that stands over the header."""
+        block: list[int] = []
+        for row in reversed(self.above):
+            block.insert(0, row)
+            if self.grid.after_blank[row]:
+                break
+        joiner = " " if self.grid.separator == " " else ", "
+        return " ".join(joiner.join(filter(None, self.grid.row(row))) for row in block[:-1][-2:])
+
+
+def find_sections(grid: Grid) -> list[Section]:
+    """Split a grid where a blank row is followed by text.
+
+    Text that interrupts figures without a blank row stays in the table, to be reported as a bad cell:
+    a row must never be lost for looking odd.
+    """
+    if not len(grid.lines):
+        return []
+    first_cells = grid.cells.take(grid.starts[:-1])
+    filled, words = grid.tally(grid.kinds != Kind.EMPTY), grid.tally(grid.kinds == Kind.WORD)
+    figures = grid.tally((grid.kinds == Kind.NUMBER) | (grid.kinds == Kind.DATE))
+    comment = matches(first_cells, _COMMENT)
+    is_data = ((figures > 0) | (words == 0)) & ~comment
+    if grid.separator == " ":
+        is_data &= (words <= 1) | (2 * words <= figures)  # a sentence may hold a number too
+    # Dashes under a header stand for units, where dashes among figures stand for gaps.
+    is_data[1:] &= (figures[1:] > 0) | is_data[:-1] | (grid.kinds[grid.starts[1:-1]] != Kind.EMPTY)
+    is_data &= ~_key_value_notes(grid, is_data, filled, figures)
+    is_total = matches(first_cells, _TOTAL)
+
+    sections = []
+    data = np.flatnonzero(is_data)
+    blanks = np.cumsum(grid.after_blank)
+    # A break needs text between two rows of data, and a blank row or a title before the last of that text.
+    breaks = [
+        gap + 1
+        for gap in np.flatnonzero(np.diff(np.cumsum(~is_data & ~comment)[data]))
+        if blanks[data[gap + 1] - 1] > blanks[data[gap]] or data[gap + 1] - data[gap] > 2
+    ]
+    previous = 0
+    for rows in np.split(data, breaks) if data.size else []:
+        end = rows[-1] + 1
+        while end < len(filled) and not is_data[end] and _is_broken_row(grid, end, filled[rows[-1]]):
+            end += 1
+        body = np.arange(rows[0], end)
+        body = body[~comment[body]]
+        kept = len(body)
+        while kept > 1 and is_total[body[kept - 1]] and not is_total[body[0]]:
+            kept -= 1
+        above = list(range(max(previous, rows[0] - _MOST_NOTES), rows[0]))
+        sections.append(Section(grid, above, body[:kept], len(body) - kept))
+        previous = end
+    return sections
+
+
+def _key_value_notes(grid: Grid, is_data: np.ndarray, filled: np.ndarray, figures: np.ndarray) -> np.ndarray:
+    """Rows such as `Exported,2024-01-31` that come before the header of a longer table."""
+    notes = np.zeros_like(is_data)
+    runs = np.flatnonzero(np.diff(is_data, prepend=False, append=False)).reshape(-1, 2)
+    if not len(runs):
+        return notes
+    table, table_end = runs[(runs[:, 1] - runs[:, 0]).argmax()]
+    width, keyed = filled[table:table_end].max(), grid.kinds[grid.starts[:-1]] == Kind.WORD
+    for start, end in runs[runs[:, 0] < table][:_MOST_NOTES]:
+        rows = slice(start, end)
+        apart = filled[rows].max() < width or grid.after_blank[end:table].any() or not keyed[table]
+        pairs = (keyed[rows] & (filled[rows] == 2)).all() and end - start < _MOST_NOTES
+        lone = end - start == 1 and figures[start] < figures[table] and (keyed[start] or filled[start] == 1)
+        if not (apart and (pairs or lone)):
+            break
+        notes[rows] = True
+    return notes
+
+
+def _is_broken_row(grid: Grid, row: int, width: int) -> bool:
+    """Whether text straight after the figures is a damaged row, rather than a footnote."""
+    cells = [cell for cell in grid.row(row) if cell]
+    if grid.after_blank[row]:
+        return False
+    return len(cells) == width or (len(cells) == 1 and re.fullmatch(r"\S*\d\S*", cells[0]) is not None)

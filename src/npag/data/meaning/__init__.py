@@ -1,0 +1,1 @@
+"""What a table's numbers are: returns, prices, or features and labels."""

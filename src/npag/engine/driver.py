@@ -1,0 +1,174 @@
+"""The one driver. It advances a run, records it, and asks the stopping rule when to end."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from npag.engine.job import Job
+from npag.engine.method import label
+from npag.engine.monitor import Evaluation, Monitor
+from npag.engine.result import FIGURES, Progress, Result, Status
+from npag.engine.run import start_run
+from npag.engine.stopping import INTERRUPTED, Ending
+from npag.kernels.clock import solving_seconds
+from npag.kernels.vectors import Vector
+from npag.levels.base import NonFiniteError
+from npag.levels.restriction import expand
+from npag.prox.base import with_zeros
+
+# Python regains control about this often, for Ctrl-C and the time limit.
+_SLICE_SECONDS = 0.05
+_NO_LIMIT = 2**62
+
+
+class Driver:
+    def __init__(self, job: Job, repeat: int) -> None:
+        self.job, self.repeat, self.stopping, self.settings = job, repeat, job.stopping, job.settings
+        self.run = start_run(job.method.solver, job, repeat)
+        self.monitor = Monitor(job.problem)
+        self.seconds, self.sound = 0.0, job.start
+        self.rows: list[dict[str, float]] = []
+        self.estimated_at: Vector | None = None
+        self.steps_per_slice = 1 if self.settings.track_error else 16
+
+    def solve(self) -> Result:
+        with np.errstate(all="ignore"):
+            try:
+                ending = self._judge(self.job.start)
+                while ending is None:
+                    self._advance_to_next_record()
+                    ending = self._judge(self._observe())
+            except NonFiniteError as error:
+                self.rows.append(self._row(Evaluation(self.run.x, math.nan, self.run.x, math.nan)))
+                ending = Ending("diverged", f"{error} Try a smaller eta, or extend the function's domain.")
+            except KeyboardInterrupt:
+                self.job.halt.set()
+                ending = self._judge(self._observe())
+            return self._result(*ending or INTERRUPTED)
+
+    def _advance_to_next_record(self) -> None:
+        """Records fall on ends of stages, and within a stage only when it is long."""
+        job, run = self.job, self.run
+        last, one_pass = float(run.samples), job.problem.pass_samples
+        if self.settings.record_every:
+            earliest = latest = (last // self.settings.record_every + 1) * self.settings.record_every
+        else:
+            # Spacing that grows with the run keeps a long history short.
+            longest = max(min(4 * one_pass, self.stopping.samples / 10), 0.05 * last, 1)
+            shortest = max(one_pass / 2, (0.05 if job.problem.estimated else 0.005) * last)
+            earliest, latest = last + min(shortest, longest), last + longest
+        limit = math.ceil(min(latest, self.stopping.samples, _NO_LIMIT))
+        while True:
+            self._advance(limit)
+            if run.samples >= limit or self.seconds >= self.stopping.seconds or job.halt.is_set():
+                return
+            if run.at_rest and run.samples >= earliest:
+                return
+
+    def _advance(self, sample_limit: int) -> None:
+        if self.settings.track_error:
+            self.estimated_at = self.run.x.copy()
+        began, before = solving_seconds(), self.run.iterations
+        self.run.advance(self.steps_per_slice, sample_limit)
+        elapsed, taken = solving_seconds() - began, self.run.iterations - before
+        self.seconds += elapsed
+        if taken and not self.settings.track_error:
+            wanted = min(_SLICE_SECONDS, max(self.stopping.seconds - self.seconds, 0.0))
+            self.steps_per_slice = int(min(taken * wanted / max(elapsed, 1e-9), 1e6)) + 1
+
+    def _observe(self) -> Evaluation:
+        return self.monitor(self.run.iterate, self.run.known)
+
+    def _judge(self, point: Evaluation) -> Ending | None:
+        """Record the point, and say how the run ends if it ends here."""
+        job, row = self.job, self._row(point)
+        if self.rows and self.rows[-1]["samples"] == row["samples"]:
+            self.rows.pop()
+        self.rows.append(row)
+        if ending := self.stopping.diverged(point):
+            return ending
+        previous, self.sound = self.sound, point
+        spent = self.stopping.spent(self.run.samples, self.seconds)
+        stop = None
+        if self.settings.callback is not None:
+            figures = self._figures(point)
+            stop = self.settings.callback(
+                Progress(self.repeat, expand(point.x, job.kept), fraction=min(spent, 1.0), **figures)
+            )
+        # The random output is drawn from the whole run, so the running iterate cannot end it.
+        may_stop = self.run.drawn is None or self.run.samples == 0
+        if (
+            may_stop
+            and self.stopping.meets_tolerance(point)
+            and self.stopping.has_settled(point, previous, job.start)
+        ):
+            return self.stopping.converged(point, self.run.samples)
+        if job.halt.is_set() or (isinstance(stop, bool | np.bool_) and stop):
+            return INTERRUPTED
+        return (
+            self.stopping.out_of_budget(point, job.start, "solver.eta" in job.method.tunable())
+            if spent >= 1
+            else None
+        )
+
+    def _figures(self, point: Evaluation) -> dict[str, Any]:
+        run, reference = self.run, self.settings.reference
+        gap = math.nan if reference is None else point.objective - reference
+        values = run.samples, run.iterations, self.seconds, point.objective, gap, point.mapping_norm
+        return dict(zip(FIGURES, values, strict=True))
+
+    def _row(self, point: Evaluation) -> dict[str, float]:
+        job, run, row = self.job, self.run, self._figures(point)
+        if self.settings.track_error:
+            at, used = self.estimated_at, job.method.solver.uses_schedule and run.iterations
+            sound = at is not None and point.is_finite and not job.halt.is_set()
+            error = run.v - self.monitor.evaluate(at)[1] if at is not None and sound else np.array([math.nan])
+            row |= {
+                "estimator_error": float(error @ error),
+                "precision_squared": run.epsilon**2 if used else math.nan,
+            }
+        return row
+
+    def _result(self, status: Status, message: str) -> Result:
+        job, run, point = self.job, self.run, self.sound
+        if status != "diverged" and run.iterations and run.drawn is not None:
+            point = self.monitor(run.drawn)
+            if status == "budget" and self.stopping.meets_tolerance(point):
+                status, message = self.stopping.converged(point, self.run.samples)
+        elif status != "diverged" and run.iterations:
+            point = self._with_exact_zeros(point, status)
+            self.rows[-1] |= self._figures(point)
+        return Result(
+            x=expand(point.x, job.kept) + 0.0,  # with no negative zeros
+            names=job.problem.names,
+            fun=point.objective,
+            gap=None if self.settings.reference is None else point.objective - self.settings.reference,
+            grad_mapping_norm=point.mapping_norm,
+            status=status,
+            message=message,
+            samples=run.samples,
+            iterations=run.iterations,
+            seconds=self.seconds,
+            estimated=job.problem.estimated,
+            method=label(job.method),
+            parameters=dict(job.parameters),
+            derived=dict(job.derived),
+            _rows=self.rows,
+        )
+
+    def _with_exact_zeros(self, point: Evaluation, status: Status) -> Evaluation:
+        """While gamma < 1 a coordinate only approaches zero. Finish the move, if that makes nothing worse."""
+        tentative = self.run.tentative
+        if tentative is None or not point.x[tentative == 0].any():
+            return point
+        try:
+            sparse = self.monitor(with_zeros(self.job.problem.regularizer, point.x, tentative == 0))
+        except NonFiniteError:
+            return point
+        no_worse = sparse.objective <= point.objective + 1e-14 * abs(point.objective)
+        return (
+            sparse
+            if no_worse and (status != "converged" or sparse.mapping_norm <= self.stopping.tol)
+            else point
+        )

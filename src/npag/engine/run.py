@@ -1,0 +1,153 @@
+"""One repeat of one method, advanced a slice at a time. It knows nothing of when to stop."""
+
+import functools
+from typing import Protocol
+
+import numpy as np
+
+from npag.engine.job import Job
+from npag.engine.stage import Reservoir, Stage
+from npag.estimators.base import Sizes, nest
+from npag.kernels.parts import is_compiled, runnable
+from npag.kernels.vectors import Vector
+from npag.levels.mapping import Meter
+from npag.solvers.base import Solver
+
+_NO_UNIFORMS = np.zeros(0)
+_LONGEST_BATCH = 2**62
+
+
+class Run(Protocol):
+    """What the driver may ask of a run. How it is sliced must change no iterate."""
+
+    iterations: int
+    is_compiled: bool  # so that repeats can share threads
+    x: Vector  # where the next estimate will be made
+    v: Vector  # the last estimate of the gradient
+    epsilon: float
+
+    @property
+    def samples(self) -> int:
+        """All that the method has evaluated."""
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether a stage has just ended, which is the best time for a record."""
+
+    @property
+    def iterate(self) -> Vector:
+        """The point to report."""
+
+    @property
+    def known(self) -> tuple[float, Vector] | None:
+        """F and F' at that point, when the method has them exactly and monitoring need not compute them."""
+
+    @property
+    def tentative(self) -> Vector | None:
+        """The last proximal point, if steps go only part of the way there."""
+
+    @property
+    def drawn(self) -> Vector | None:
+        """The answer, if it is drawn at random from the whole run."""
+
+    def advance(self, steps: int, sample_limit: int) -> None:
+        """Take up to this many steps, and stop early at the end of a stage or at the sample limit."""
+
+
+@functools.singledispatch
+def start_run(solver: Solver, job: Job, repeat: int) -> Run:
+    """A solver that is more than a step rule registers a run of its own here."""
+    return StagedRun(job, repeat)
+
+
+def generator(seed: int, repeat: int, purpose: int) -> np.random.Generator:
+    """Independent streams: purpose 0 draws batches, 1 stage lengths, and 2 the random output."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(repeat, purpose)))
+
+
+class StagedRun:
+    """Keeps the clock of stages and steps around the compiled loop."""
+
+    def __init__(self, job: Job, repeat: int) -> None:
+        problem, method, x0, seed = job.problem, job.method, job.start.x, job.seed
+        self.problem, self.method, self.meter = problem, method, Meter.start(job.halt.flag)
+        self._settled, self.budget = job.settled, job.stopping.samples
+        self.rng, self._stage_rng, self._output_rng = (
+            generator(seed, repeat, purpose) for purpose in range(3)
+        )
+        self.x, self.v = x0.copy(), np.zeros(len(x0))
+        self.stage, self.step, self.iterations = 0, 0, 0
+        self._table = np.zeros((problem.depth, 2, 2), dtype=np.int64)
+        self.sizes = job.settled.sizes(1, self._stage_rng)
+        self.epsilon = 1.0
+        self._enter(self.sizes)
+        self.estimator = nest(method.estimator, problem, self.x, self.meter, self.sizes, self._table)
+        self.rule = method.solver.rule_for(problem, self.sizes)
+        self.reservoir = Reservoir(x0.copy(), np.zeros(1))
+        stage = Stage(self.estimator, self.rule, self.reservoir, self.x, self.v, *self.meter)
+        self.is_compiled = is_compiled(stage)
+        self._run = runnable(stage).run
+        self._take(0, 0)  # compiles now, in the caller's thread
+
+    @property
+    def samples(self) -> int:
+        return int(self.meter.samples[0])
+
+    @property
+    def at_rest(self) -> bool:
+        return self.step == 0
+
+    @property
+    def iterate(self) -> Vector:
+        return self.x
+
+    @property
+    def known(self) -> tuple[float, Vector] | None:
+        return None
+
+    @property
+    def tentative(self) -> Vector | None:
+        return getattr(self.rule, "tentative", None)
+
+    @property
+    def drawn(self) -> Vector | None:
+        return self.reservoir.chosen if self.method.solver.output == "random" else None
+
+    def advance(self, steps: int, sample_limit: int) -> None:
+        if self.step == 0:
+            self._begin_stage()
+        self._take(min(steps, self.sizes.length - self.step), sample_limit)
+        if self.step == self.sizes.length:
+            self.step = 0
+
+    def _begin_stage(self) -> None:
+        self.stage += 1
+        if self.method.solver.uses_schedule:
+            self.epsilon = float(self._settled.epsilon(self.stage))
+        if self.stage > 1 and self._settled.varies_by_stage:
+            self._enter(self._settled.sizes(self.stage, self._stage_rng))
+
+    def _enter(self, sizes: Sizes) -> None:
+        self.sizes = sizes
+        rows = (
+            sizes.batch,
+            sizes.restart,
+            sizes.value_batch or sizes.batch,
+            sizes.value_restart or sizes.restart,
+        )
+        self._table.reshape(-1, 4).T[:] = [[min(size, _LONGEST_BATCH) for size in row] for row in rows]
+
+    def _take(self, steps: int, sample_limit: int) -> None:
+        uniforms = _NO_UNIFORMS
+        if self.method.solver.output == "random":
+            state = self._output_rng.bit_generator.state
+            uniforms = self._output_rng.random(steps)
+        taken = self._run(
+            self.rng, self.epsilon, self.step, self.iterations + 1, steps, sample_limit, uniforms
+        )
+        if taken < len(uniforms):
+            # Hand back the unused numbers, so that the choice does not depend on the slicing.
+            self._output_rng.bit_generator.state = state
+            self._output_rng.random(taken)
+        self.step += taken
+        self.iterations += taken

@@ -1,0 +1,150 @@
+"""What every kind of level provides."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from npag import checks
+from npag.errors import InputError
+from npag.kernels.vectors import Indices, Matrix, Vector
+
+MAX_ARRAY_BYTES = 4 * 2**30
+
+# A stream has no size, so budgets in passes and default batches treat it as a sum of this many terms.
+STREAM_PASS = 10_000
+
+
+class NonFiniteError(InputError):
+    """A level returned NaN or infinity: a mistake at the start, and divergence later."""
+
+
+@dataclass(frozen=True)
+class Constants:
+    """A level's constants in the paper's assumptions, in Frobenius norms. `schedule="theory"` needs them.
+
+    Attributes:
+        lipschitz: l_i, the Lipschitz constant of every component.
+        smoothness: L_i, that of every component's Jacobian.
+        value_deviation: delta_i, a bound on the root-mean-square error of one sampled value.
+        jacobian_deviation: sigma_i, the same for one sampled Jacobian.
+    """
+
+    lipschitz: float | None = None
+    smoothness: float | None = None
+    value_deviation: float | None = None
+    jacobian_deviation: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            checks.non_negative(name, value)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a level stands in its problem.
+
+    Its *point* is `x_size` coordinates of x followed by `below_size` outputs of the level below.
+    The columns of its Jacobian follow that order, so an identity block for x is never stored.
+    """
+
+    number: int
+    label: str
+    is_last: bool
+    x_size: int
+    below_size: int
+    outputs: int = 0
+    chunk_size: int = 1  # the longest batch that the kernel takes at once, which keeps memory flat
+    entry_size: int | None = None  # the numbers that `record` writes for a component, if fewer than h has
+
+    @property
+    def inputs(self) -> int:
+        return self.x_size + self.below_size
+
+
+class LevelKernel(Protocol):
+    """A level's working copy for one run. It checks no index, and counts nothing.
+
+    h is the value followed by the flat Jacobian. `value` or `jacobian` is empty when it is not wanted.
+    """
+
+    def draw(self, rng: np.random.Generator, batch: Indices) -> None:
+        """Fill `batch` with the indices of fresh samples."""
+
+    def add(
+        self,
+        batch: Indices,
+        whole: bool,
+        new: Vector,
+        a: float,
+        old: Vector,
+        b: float,
+        value: Vector,
+        jacobian: Vector,
+    ) -> None:
+        """Add a h(new) + b h(old), summed over the batch.
+
+        `whole` says that the batch is one chunk of a sweep over all components, whose total alone matters.
+        """
+
+    def record(self, batch: Indices, point: Vector, value_size: int, entries: Matrix) -> None:
+        """For each component in the batch, write the least that determines its h(point)."""
+
+    def add_recorded(
+        self, batch: Indices, new: Matrix, a: float, old: Matrix, b: float, value: Vector, jacobian: Vector
+    ) -> None:
+        """`add`, from such entries."""
+
+
+class BaseLevel:
+    """One f_i: a mean of `components` terms, or an expectation when that is None."""
+
+    components: int | None = 1
+    draws_per_pass: int = STREAM_PASS
+    reads_x: bool = False
+    name: str | None = None
+    constants: Constants | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of components, or what stands for it on a stream."""
+        return self.components or self.draws_per_pass
+
+    def placed(self, place: Place, point: Vector) -> Place:
+        """Try the level at this point, and complete its place with the sizes found. `Problem` calls this."""
+        place = dataclasses.replace(self._sized(place), outputs=self._count_outputs(place, point))
+        if place.is_last and place.outputs != 1:
+            raise InputError(
+                f"{place.label} is the last, so its value must be one number; it has {place.outputs}."
+            )
+        check_memory(
+            f"{place.label}: its {place.outputs} x {place.inputs} Jacobian",
+            place.outputs * place.inputs,
+            "If it only hands x on, let the level above read x itself (reads_x=True).",
+        )
+        self._rehearse(place, point)
+        return place
+
+    def kernel(self, place: Place) -> LevelKernel:
+        """A working copy for one run, at a place that `placed` gave."""
+        raise NotImplementedError
+
+    def _sized(self, place: Place) -> Place:
+        """The place, with this level's `chunk_size` and `entry_size`."""
+        raise NotImplementedError
+
+    def _count_outputs(self, place: Place, point: Vector) -> int:
+        raise NotImplementedError
+
+    def _rehearse(self, place: Place, point: Vector) -> None:
+        """Raise now what a kernel would raise, or could not raise, later."""
+
+
+def check_memory(what: str, numbers: int, remedy: str) -> None:
+    """Refuse an array that is too large, before it is allocated."""
+    if 8 * numbers > MAX_ARRAY_BYTES:
+        raise InputError(
+            f"{what} would take {8 * numbers / 2**30:,.1f} GiB, and the limit is "
+            f"{MAX_ARRAY_BYTES // 2**30} GiB. {remedy}"
+        )

@@ -1,0 +1,94 @@
+"""Each level's Jacobian against finite differences of its value."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from npag.errors import InputError
+from npag.kernels.parts import runnable
+from npag.kernels.vectors import Indices, Matrix, Vector
+from npag.levels.base import NonFiniteError, Place
+from npag.levels.mapping import Mapping, Meter, make_mapping
+from npag.levels.problem import Problem, as_point
+from npag.prox.base import feasible
+
+_DRAWS = 500
+_MOST_COLUMNS = 100
+# No one offset suits every scale, and a kink spoils the large ones. A right Jacobian passes at some.
+_OFFSETS = (1e-5, 1e-7, 1e-3, 1e-9)
+
+
+def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: float = 1e-5) -> list[float]:
+    """Compare every level's Jacobian with central differences, on one fixed batch.
+
+    Args:
+        problem: The problem to check.
+        x: Where to check. By default a little off the start, since at 0 many mistakes vanish.
+        tolerance: The largest error allowed, relative to the largest entry in that row of the Jacobian.
+
+    Returns:
+        Each level's error.
+
+    Raises:
+        InputError: Naming the first wrong level, the entry, and both values.
+    """
+    rng = np.random.default_rng(0)
+    if x is None:
+        shift = 0.05 * (np.abs(problem.x0).max() or 1.0) * rng.uniform(-1, 1, len(problem.x0))
+        x = feasible(problem.regularizer, problem.x0 + shift)
+    x, below, errors = as_point(problem, x, "x"), np.zeros(0), []
+    for level, place in zip(problem.levels, problem.places, strict=True):
+        point = np.concatenate([x[: place.x_size], below])
+        value = runnable(make_mapping(level, place, Meter.start(), value=True, jacobian=False))
+        jacobian = runnable(make_mapping(level, place, Meter.start(), value=False, jacobian=True))
+        claimed = _on_fixed_batch(jacobian, point, place.outputs * place.inputs).reshape(place.outputs, -1)
+        columns = np.arange(place.inputs)
+        if place.inputs > _MOST_COLUMNS:
+            largest = np.argsort(-np.abs(claimed).max(axis=0))[: _MOST_COLUMNS // 2]
+            columns = np.union1d(largest, [*rng.choice(columns, _MOST_COLUMNS // 2), columns[-1]])
+        errors.append(_compare(value, point, claimed, columns, place, tolerance))
+        below = _on_fixed_batch(value, point, place.outputs)
+    return errors
+
+
+def _on_fixed_batch(h: Mapping, point: Vector, size: int) -> Vector:
+    out = np.zeros(size)
+    h.add_pair(out, 1.0, point, 0.0, point, np.random.default_rng(1), _DRAWS)
+    return out
+
+
+def _differences(value: Mapping, point: Vector, columns: Indices, outputs: int, offset: float) -> Matrix:
+    found = np.full((outputs, len(columns)), np.nan)
+    for k, column in enumerate(columns):
+        step = np.zeros(len(point))
+        step[column] = offset * (abs(point[column]) or np.abs(point).max() or 1.0)
+        try:
+            change = _on_fixed_batch(value, point + step, outputs) - _on_fixed_batch(
+                value, point - step, outputs
+            )
+        except NonFiniteError:
+            continue
+        found[:, k] = change / (2 * step[column])
+    return found
+
+
+def _compare(
+    value: Mapping, point: Vector, claimed: Matrix, columns: Indices, place: Place, tolerance: float
+) -> float:
+    claimed = claimed[:, columns]
+    closest = np.full(claimed.shape, np.inf)
+    for offset in _OFFSETS:
+        found = _differences(value, point, columns, place.outputs, offset)
+        closest = np.where(np.abs(found - claimed) < np.abs(closest - claimed), found, closest)
+        scale = np.maximum(np.abs(claimed), np.abs(np.nan_to_num(closest, posinf=0.0))).max(
+            axis=1, keepdims=True
+        )
+        errors = np.abs(closest - claimed) / np.where(scale > 0, scale, 1.0)
+        if errors.max() <= tolerance:
+            return float(errors.max())
+    row, k = np.unravel_index(np.argmax(errors), errors.shape)
+    column = columns[k]
+    variable = f"x[{column}]" if column < place.x_size else f"y[{column - place.x_size}]"
+    raise InputError(
+        f"{place.label}: the Jacobian does not match the value. The derivative of output {row} with respect "
+        f"to {variable} is {claimed[row, k]:.8g}, and finite differences give {closest[row, k]:.8g}."
+    )

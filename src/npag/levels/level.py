@@ -1,0 +1,249 @@
+"""A level made of a user's Python functions."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from npag.errors import InputError
+from npag.kernels.vectors import Indices, Matrix, Vector, draw_indices
+from npag.levels.base import BaseLevel, Constants, NonFiniteError, Place
+from npag.levels.batches import count_rows, indexable, take_rows
+
+
+class Level(BaseLevel):
+    """One level f_i of a problem, from NumPy functions.
+
+    The functions take `y`, the 1-D output of the level below (x itself, for the first level). With `data`
+    or `sample` they also take a batch, and return **means** over its rows. With neither, the level is
+    deterministic.
+
+    Args:
+        value: `value(y, batch)`: a number or a 1-D array.
+        jacobian: `jacobian(y, batch)`: shape (outputs, len(y)), or (len(y),) for one output.
+        data: The rows of a finite sum: an array, DataFrame, sparse matrix or memory-mapped array, or a
+            tuple of these. Batches come in the same form.
+        sample: `sample(rng, size)` draws a batch of an expectation, using only that NumPy generator.
+        reads_x: The functions take x before y, as `value(x, y, batch)`, and `jacobian` returns the pair
+            of Jacobians with respect to x and to y.
+        name: What messages call this level.
+        constants: Its constants, for the theory's schedule.
+    """
+
+    def __init__(
+        self,
+        value: Callable[..., Any],
+        jacobian: Callable[..., Any],
+        *,
+        data: Any = None,
+        sample: Callable[[np.random.Generator, int], Any] | None = None,
+        reads_x: bool = False,
+        name: str | None = None,
+        constants: Constants | None = None,
+    ) -> None:
+        if not (callable(value) and callable(jacobian)):
+            raise InputError("A Level takes two functions, its value and its Jacobian; data goes in data=.")
+        if data is not None and sample is not None:
+            raise InputError("Give a Level data (a finite sum) or sample (an expectation), not both.")
+        if sample is not None and not callable(sample):
+            raise InputError("sample must be a function of (rng, size) that returns a batch.")
+        self.value, self.jacobian, self.sample = value, jacobian, sample
+        self.data = None if data is None else indexable(data)
+        self.components = None if sample else 1 if data is None else count_rows(self.data)
+        self.reads_x, self.name, self.constants = reads_x, name, constants
+
+    @classmethod
+    def from_jax(
+        cls,
+        function: Callable[..., Any],
+        *,
+        data: Any = None,
+        sample: Callable[[np.random.Generator, int], Any] | None = None,
+        reads_x: bool = False,
+        name: str | None = None,
+        constants: Constants | None = None,
+    ) -> "Level":
+        """A level from one JAX function of a single sample, differentiated and batched in float64.
+
+        `function(y, row)` returns a number or a 1-D array. It takes x first with `reads_x`, and no row
+        when the level is deterministic. The other arguments are those of `Level`. Needs the `jax` extra.
+        """
+        from npag.levels.autodiff import JaxFunction
+
+        batched = JaxFunction(function, points=1 + reads_x, sampled=data is not None or sample is not None)
+        return cls(
+            batched.value,
+            batched.jacobian,
+            data=data,
+            sample=sample,
+            reads_x=reads_x,
+            name=name,
+            constants=constants,
+        )
+
+    def _count_outputs(self, place: Place, point: Vector) -> int:
+        kernel = self.kernel(place)
+        value = kernel.call("value", point, kernel.first_rows(2))
+        if value.ndim > 1 or value.size == 0:
+            raise InputError(
+                f"{place.label}: value returned shape {value.shape}; expected a number or a 1-D array"
+                + (", the mean over the batch's rows." if self.components != 1 else ".")
+            )
+        return value.size
+
+    def _rehearse(self, place: Place, point: Vector) -> None:
+        # A second batch size exposes a value that has one entry for each row.
+        kernel = self.kernel(place)
+        rows = kernel.first_rows(3)
+        kernel.value(point, rows)
+        kernel.jacobian(point, rows)
+        if self.data is not None and self.size > 1:
+            _require_a_mean(kernel, point)
+
+    def kernel(self, place: Place) -> "_PythonKernel":
+        return _PythonKernel(self, place)
+
+    def _sized(self, place: Place) -> Place:
+        return dataclasses.replace(place, chunk_size=8192)
+
+
+@dataclasses.dataclass
+class _PythonKernel:
+    level: Level
+    place: Place
+    drawn: Any = None
+
+    def draw(self, rng: np.random.Generator, batch: Indices) -> None:
+        if self.level.sample is None:
+            draw_indices(batch, rng, self.level.size)
+        else:
+            self.drawn = self.level.sample(rng, len(batch))
+
+    def add(
+        self,
+        batch: Indices,
+        whole: bool,
+        new: Vector,
+        a: float,
+        old: Vector,
+        b: float,
+        value: Vector,
+        jacobian: Vector,
+    ) -> None:
+        rows = self.rows(batch)
+        for point, weight in ((new, a), (old, b)) if b else ((new, a),):
+            if len(value):
+                value += weight * len(batch) * self.value(point, rows)
+            if len(jacobian):
+                jacobian += weight * len(batch) * self.jacobian(point, rows)
+
+    def record(self, batch: Indices, point: Vector, value_size: int, entries: Matrix) -> None:
+        entries[: len(batch)] = 0.0
+        for j in range(len(batch)):
+            self.add(
+                batch[j : j + 1],
+                False,
+                point,
+                1.0,
+                point,
+                0.0,
+                entries[j, :value_size],
+                entries[j, value_size:],
+            )
+
+    def add_recorded(
+        self, batch: Indices, new: Matrix, a: float, old: Matrix, b: float, value: Vector, jacobian: Vector
+    ) -> None:
+        total = (a * new[: len(batch)] + b * old[: len(batch)]).sum(axis=0)
+        value += total[: len(value)]
+        jacobian += total[len(value) :]
+
+    def rows(self, batch: Indices) -> tuple[Any, ...]:
+        """The batch argument, or no argument for a deterministic level."""
+        if self.level.sample is not None:
+            return (self.drawn,)
+        return () if self.level.data is None else (take_rows(self.level.data, batch),)
+
+    def first_rows(self, count: int) -> tuple[Any, ...]:
+        batch = np.arange(min(count, self.level.size))
+        if self.level.sample is not None:
+            self.draw(np.random.default_rng(0), batch)
+        return self.rows(batch)
+
+    def value(self, point: Vector, rows: tuple[Any, ...]) -> Vector:
+        value, outputs = self.call("value", point, rows), self.place.outputs
+        if value.size != outputs or value.ndim > 1:
+            raise InputError(
+                f"{self.place.label}: value returned shape {value.shape}; expected ({outputs},). "
+                "It must be the mean over the batch's rows, whatever their number."
+            )
+        return value.ravel()
+
+    def jacobian(self, point: Vector, rows: tuple[Any, ...]) -> Vector:
+        return self.call("jacobian", point, rows).ravel()
+
+    def call(self, which: str, point: Vector, rows: tuple[Any, ...]) -> Any:
+        # The function gets a copy, so it may keep or change its argument.
+        point, place = point.copy(), self.place
+        points = np.split(point, [place.x_size]) if self.level.reads_x else [point]
+        returned = getattr(self.level, which)(*points, *rows)
+        if which == "value":
+            return self._numbers(which, returned)
+        if not self.level.reads_x:
+            return self._block(returned, place.inputs, "jacobian")
+        if not isinstance(returned, tuple | list) or len(returned) != 2:
+            raise InputError(
+                f"{place.label}: with reads_x, jacobian must return a pair, for x and for y; "
+                f"it returned {type(returned).__name__}."
+            )
+        for_x = self._block(returned[0], place.x_size, "jacobian (for x)")
+        return np.hstack([for_x, self._block(returned[1], place.below_size, "jacobian (for y)")])
+
+    def _block(self, returned: Any, columns: int, which: str) -> Matrix:
+        block, shape = self._numbers(which, returned), (self.place.outputs, columns)
+        is_vector = block.ndim < 2 and 1 in shape and block.size == shape[0] * shape[1]
+        if block.shape != shape and not is_vector:
+            raise InputError(
+                f"{self.place.label}: {which} returned shape {block.shape}; expected {shape}, "
+                "one row for each output and one column for each input."
+            )
+        return block.reshape(shape)
+
+    def _numbers(self, which: str, returned: Any) -> Any:
+        try:
+            array = np.asarray(returned.toarray() if hasattr(returned, "toarray") else returned)
+        except ValueError:
+            array = np.asarray(None)
+        if array.dtype.kind not in "fiub":
+            raise InputError(
+                f"{self.place.label}: {which} returned {returned!r:.80}; expected an array of real numbers."
+            )
+        finite = np.isfinite(array)
+        if not finite.all():
+            entry = int(np.argmin(finite))
+            raise NonFiniteError(
+                f"{self.place.label}: {which} returned {array.flat[entry]} at entry {entry}; "
+                "expected finite numbers."
+            )
+        return array
+
+
+def _require_a_mean(kernel: _PythonKernel, point: Vector) -> None:
+    """A sum or a variance would be averaged over chunks and batches all the same, and give a wrong answer."""
+    # Many values vanish at the start, so look a little way off, unless that leaves the domain.
+    point = point + 0.01 * (np.abs(point).max() or 1.0) * np.random.default_rng(0).random(len(point))
+    batch = np.unique(np.linspace(0, kernel.level.size - 1, 6).astype(np.int64))
+    try:
+        whole = kernel.value(point, kernel.rows(batch))
+        singles = np.array([kernel.value(point, kernel.rows(row)) for row in batch[:, None]])
+    except (ValueError, ArithmeticError):
+        return
+    mean = singles.mean(axis=0)
+    scale = np.maximum(np.abs(whole), np.abs(singles).max(axis=0))
+    if (np.abs(whole - mean) > 1e-3 * scale + 1e-12 * scale.max()).any():
+        raise InputError(
+            f"{kernel.place.label}: value must be a mean over the batch's rows, but {len(batch)} rows give "
+            f"{whole} together, and a mean of {mean} one by one. Divide a sum by the number of rows, and "
+            "write a variance or a ratio as means, with another level above them."
+        )

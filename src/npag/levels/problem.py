@@ -1,0 +1,203 @@
+"""Levels composed into a problem."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from npag import checks
+from npag.errors import InputError
+from npag.kernels.parts import runnable
+from npag.kernels.vectors import Vector
+from npag.levels.base import BaseLevel, Constants, NonFiniteError, Place
+from npag.levels.evaluation import Evaluator
+from npag.levels.level import Level
+from npag.levels.mapping import Meter, make_mapping
+from npag.levels.smoothness import local_smoothness
+from npag.prox import Regularizer, Zero
+from npag.prox.base import feasible
+
+Lazy = float | Callable[[], float] | None
+
+# L is estimated on at most this many draws a level, which is ample for a step size.
+_SMOOTHNESS_DRAWS = 30_000
+
+
+class Problem:
+    """Minimise Phi(x) = f_m(... f_1(x)) + Psi(x).
+
+    Args:
+        levels: f_1 to f_m, innermost first. The last returns one number.
+        x0: The starting point, which is projected onto a constraint that it breaks. The index of a pandas
+            Series names the coordinates.
+        regularizer: Psi, from `npag.prox`.
+        names: A name for each coordinate of x.
+        smoothness: L, the Lipschitz constant of F', or a function that computes it when first needed.
+            By default it is estimated at `x0`.
+        component_smoothness: The same for one sampled component, which makes the default step safe at
+            small batches. By default it is L.
+        convex: Whether Phi is known to be convex, so that a stationary point is an optimum.
+        closed_form: A function of x that returns F(x) and F'(x). It serves monitoring alone.
+        held_out: Without a closed form, a stream is monitored on this many fixed draws.
+        constants: A function of a bound on |x|, or of None, that returns each level's `Constants`.
+            By default they are those that the levels were given.
+    """
+
+    levels: tuple[BaseLevel, ...]
+    x0: Vector
+    regularizer: Regularizer
+    names: list[str]
+    convex: bool
+
+    def __init__(
+        self,
+        levels: Sequence[BaseLevel],
+        x0: Any,
+        regularizer: Regularizer | None = None,
+        *,
+        names: Sequence[str] | None = None,
+        smoothness: Lazy = None,
+        component_smoothness: Lazy = None,
+        convex: bool = False,
+        closed_form: Callable[[Vector], tuple[float, Vector]] | None = None,
+        held_out: int = 100_000,
+        constants: Callable[[float | None], Sequence[Constants]] | None = None,
+    ) -> None:
+        self.levels = (levels,) if isinstance(levels, BaseLevel) else tuple(levels)
+        if not self.levels or not all(isinstance(level, BaseLevel) for level in self.levels):
+            raise InputError(
+                "A Problem takes a list of one or more levels, such as npag.Level, innermost first."
+            )
+        self.regularizer = Zero() if regularizer is None else regularizer
+        if not isinstance(self.regularizer, Regularizer):
+            raise InputError(
+                f"regularizer must be an object such as npag.prox.L1(0.01), not {regularizer!r}."
+            )
+        for setting, value in (("smoothness", smoothness), ("component_smoothness", component_smoothness)):
+            checks.positive(setting, None if callable(value) else value)
+        checks.whole("held_out", held_out)
+        self.x0 = feasible(self.regularizer, _vector(x0, "x0"))
+        if names is None and hasattr(x0, "iloc"):
+            names = x0.index
+        self.names = (
+            [f"x{i}" for i in range(len(self.x0))] if names is None else [str(name) for name in names]
+        )
+        if len(self.names) != len(self.x0):
+            raise InputError(f"There are {len(self.names)} names for {len(self.x0)} coordinates.")
+        self.convex = convex
+        self._smoothness, self._component_smoothness = smoothness, component_smoothness
+        self.closed_form, self.held_out, self.constants_within = closed_form, held_out, constants
+        self.places = _place(self.levels, self.x0)
+
+    def __repr__(self) -> str:
+        kinds = {None: "expectation", 1: "deterministic"}
+        levels = ", ".join(
+            kinds.get(level.components, f"mean of {level.components}") for level in self.levels
+        )
+        return f"Problem({len(self.x0)} variables; levels: {levels}; {self.regularizer!r:.60})"
+
+    @property
+    def depth(self) -> int:
+        """m, the number of levels."""
+        return len(self.levels)
+
+    @property
+    def is_stream(self) -> bool:
+        """Whether any level is an expectation."""
+        return any(level.components is None for level in self.levels)
+
+    @property
+    def estimated(self) -> bool:
+        """Whether objectives and gradients are estimates from a held-out sample."""
+        return self.is_stream and self.closed_form is None
+
+    @property
+    def pass_samples(self) -> int:
+        """The samples in one exact gradient, which needs every Jacobian, and every value but the last."""
+        return 2 * sum(level.size for level in self.levels) - self.levels[-1].size
+
+    @functools.cached_property
+    def smoothness(self) -> float:
+        """L. Gradient mappings are reported at the step 1/L."""
+        known = self._smoothness() if callable(self._smoothness) else self._smoothness
+        if known and math.isfinite(known):
+            return float(known)
+        evaluate = evaluator(self, _SMOOTHNESS_DRAWS)
+        try:
+            return local_smoothness(lambda x: evaluate(x)[1], self.x0)
+        except NonFiniteError as error:
+            raise InputError(
+                f"{error} That was near x0, while estimating L; give smoothness= to skip it."
+            ) from error
+
+    @functools.cached_property
+    def component_smoothness(self) -> float:
+        """The smoothness of one sampled component, as far as it is known, and at least L."""
+        known = self._component_smoothness
+        return max(float((known() if callable(known) else known) or 0.0), self.smoothness)
+
+    def constants(self, radius: float | None = None) -> list[Constants]:
+        """Each level's constants, on the ball |x| <= radius if they have no global bound."""
+        if self.constants_within is not None:
+            return list(self.constants_within(radius))
+        return [level.constants or Constants() for level in self.levels]
+
+    def objective(self, x: ArrayLike) -> float:
+        """Phi(x)."""
+        x = as_point(self, x, "x")
+        return evaluator(self)(x)[0] + self.regularizer.value(x)
+
+    def gradient(self, x: ArrayLike) -> Vector:
+        """F'(x), the gradient of the smooth part."""
+        return evaluator(self)(as_point(self, x, "x"))[1]
+
+
+def evaluator(problem: Problem, at_most: float = math.inf) -> Callable[[Vector], tuple[float, Vector]]:
+    """F and F' as monitoring sees them, on at most so many draws a level. Each thread needs its own."""
+    if problem.closed_form is not None:
+        return problem.closed_form
+    sizes = [int(min(level.components or problem.held_out, at_most)) for level in problem.levels]
+    return Evaluator(problem.levels, problem.places, sizes)
+
+
+def as_point(problem: Problem, x: Any, what: str) -> Vector:
+    """A user's x as a vector. A pandas Series with the problem's names may come in any order."""
+    if hasattr(x, "iloc") and sorted(map(str, x.index)) == sorted(set(problem.names)):
+        x = x.rename(str).loc[problem.names]
+    point = _vector(x, what)
+    if len(point) != len(problem.x0):
+        raise InputError(f"{what} has {len(point)} entries, and the problem has {len(problem.x0)} variables.")
+    return point
+
+
+def _vector(x: Any, what: str) -> Vector:
+    try:
+        vector = np.array(x, dtype=np.float64, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be a vector of numbers: {error}") from error
+    if vector.ndim != 1 or not vector.size:
+        raise InputError(f"{what} must be a 1-D vector with at least one entry; its shape is {vector.shape}.")
+    if not np.isfinite(vector).all():
+        raise InputError(f"{what} holds {vector[~np.isfinite(vector)][0]}; its entries must be finite.")
+    return vector
+
+
+def _place(levels: Sequence[BaseLevel], x0: Vector) -> list[Place]:
+    """Find each level's shapes by carrying x0 up through them, on small batches."""
+    places: list[Place] = []
+    below = np.zeros(0)
+    for number, level in enumerate(levels, 1):
+        label = f"Level {number}" + (f" ({level.name})" if level.name else "")
+        x = x0 if number == 1 or level.reads_x else x0[:0]
+        point = np.concatenate([x, below])
+        place = level.placed(Place(number, label, number == len(levels), len(x), len(below)), point)
+        places.append(place)
+        below = np.zeros(place.outputs)
+        # A Python level is tried on a real point, since zeros may lie outside its domain.
+        if any(isinstance(above, Level) for above in levels[number:]):
+            h = runnable(make_mapping(level, place, Meter.start(), value=True, jacobian=False))
+            h.add_pair(below, 1.0, point, 0.0, point, np.random.default_rng(0), _SMOOTHNESS_DRAWS)
+    return places

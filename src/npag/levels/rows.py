@@ -1,0 +1,255 @@
+"""A user's matrix, checked and laid out for the row kernels. The original is never changed."""
+
+import functools
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from npag.errors import InputError
+from npag.kernels.jit import loop
+from npag.kernels.parts import with_own_arrays
+from npag.kernels.rows import DenseRows, RowSource, Sampler, SparseRows, StreamRows
+from npag.kernels.vectors import Mask, Matrix, Vector
+
+# Below this share of non-zero entries, compressed rows are quicker than dense ones.
+_SPARSE_BELOW = 0.2
+
+
+class Rows:
+    """The rows of a matrix or, with `Stream`, of a distribution. Several levels may share one."""
+
+    count: int | None
+    width: int
+    names: list[str] | None = None
+
+    def kernel(self, chunk_size: int) -> RowSource:
+        raise NotImplementedError
+
+    @property
+    def chunk_size(self) -> int:
+        # A chunk is read twice, and should still be in the first-level cache the second time.
+        return int(np.clip(2048 // max(self.width, 1), 16, 256)) // 4 * 4
+
+
+class Stream(Rows):
+    """Rows of `width` numbers, each filled by the compiled `sampler.draw(rng, row)`."""
+
+    count = None
+
+    def __init__(self, sampler: Sampler, width: int) -> None:
+        self.sampler, self.width = sampler, width
+
+    def kernel(self, chunk_size: int) -> StreamRows:
+        return StreamRows(with_own_arrays(self.sampler), np.zeros((chunk_size, self.width)))
+
+    def gaussian_moments(self) -> Matrix | None:
+        """E[r r'], if the rows are known to be Gaussian."""
+        return None
+
+
+class Table(Rows):
+    """`matrix` is a float64 array in C order, or a CSR matrix."""
+
+    count: int
+    matrix: Any
+
+    def __init__(self, data: Any, what: str = "data", compress: bool = True) -> None:
+        if hasattr(data, "columns"):
+            self.names = [str(name) for name in data.columns]
+        self.matrix = _as_csr(data, what) if _is_sparse(data) else _as_array(data, what)
+        self.count, self.width = self.matrix.shape
+        if self.count == 0 or self.width == 0:
+            raise InputError(f"{what} is empty: its shape is {self.matrix.shape}.")
+        if compress and not self.is_sparse and _mostly_zero(self.matrix):
+            self.matrix = _compressed(self.matrix)
+        if not np.isfinite(self.mean).all():
+            raise InputError(self._describe_non_finite(what))
+
+    @property
+    def is_sparse(self) -> bool:
+        return not isinstance(self.matrix, np.ndarray)
+
+    @functools.cached_property
+    def mean(self) -> Vector:
+        with np.errstate(all="ignore"):
+            return np.asarray(np.ones(self.count) @ self.matrix / self.count)
+
+    @functools.cached_property
+    def squared_norms(self) -> Vector:
+        if self.is_sparse:
+            return np.asarray(self.matrix.power(2).sum(axis=1)).ravel()
+        return np.einsum("ij,ij->i", self.matrix, self.matrix)
+
+    @property
+    def chunk_size(self) -> int:
+        return 64 if self.is_sparse else super().chunk_size
+
+    def kernel(self, chunk_size: int) -> DenseRows | SparseRows:
+        if not self.is_sparse:
+            return DenseRows(_frozen(self.matrix))
+        return self._sparse_rows
+
+    @functools.cached_property
+    def _sparse_rows(self) -> SparseRows:
+        columns = self.matrix.indices
+        columns = columns.view(np.uint32) if columns.dtype == np.int32 else columns.astype(np.uint32)
+        return SparseRows(
+            _frozen(self.matrix.data), _frozen(columns), _frozen(self.matrix.indptr.astype(np.uint64))
+        )
+
+    def used_columns(self) -> Mask:
+        """A mask of the columns of a sparse table that hold anything."""
+        used = np.zeros(self.width, dtype=bool)
+        _mark(used, self._sparse_rows.columns)
+        return used
+
+    def restricted(self, kept: Mask) -> "Table":
+        """A sparse table with only the columns in this mask."""
+        import scipy.sparse
+
+        rows = self._sparse_rows
+        entries, columns = np.empty(len(rows.entries) + 1), np.empty(len(rows.entries) + 1, dtype=np.int32)
+        starts = np.zeros(self.count + 1, dtype=self.matrix.indptr.dtype)
+        _keep_columns(
+            *rows, np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32), entries, columns, starts
+        )
+        table = Table.__new__(Table)  # its entries have been checked already
+        table.count, table.width = self.count, int(kept.sum())
+        table.matrix = scipy.sparse.csr_array(
+            (entries[: starts[-1]], columns[: starts[-1]], starts), shape=(table.count, table.width)
+        )
+        return table
+
+    def _describe_non_finite(self, what: str) -> str:
+        column = int(np.argmin(np.isfinite(self.mean)))
+        entries = self.matrix[:, [column]]
+        entries = (entries.toarray() if _is_sparse(entries) else entries).ravel()
+        row = int(np.argmin(np.isfinite(entries)))
+        name = repr(self.names[column]) if self.names else column
+        if np.isfinite(entries[row]):
+            return f"Column {name} of {what} overflows when it is summed. Rescale it."
+        return f"{what} holds {entries[row]} at row {row}, column {name} (from 0). Drop or fill such entries."
+
+
+def as_rows(data: Any, what: str) -> Rows:
+    return data if isinstance(data, Rows) else Table(data, what)
+
+
+def column_names(rows: Rows, names: Sequence[str] | None) -> Sequence[str] | None:
+    return rows.names if names is None else names
+
+
+def _is_sparse(data: Any) -> bool:
+    # Whoever holds a sparse matrix has imported the module; the others need not wait for it.
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and bool(sparse.issparse(data))
+
+
+def _frozen(array: Any) -> Any:
+    """Read-only for everyone, since numba compiles afresh for each writability."""
+    view = np.ascontiguousarray(array).view(np.ndarray)
+    view.flags.writeable = False
+    return view
+
+
+def _as_csr(data: Any, what: str) -> Any:
+    import scipy.sparse
+
+    if data.ndim != 2 or data.dtype.kind not in "fiub":
+        raise InputError(f"{what} must be a 2-D matrix of real numbers, not {data.ndim}-D of {data.dtype}.")
+    matrix = scipy.sparse.csr_array(data, dtype=np.float64)
+    # The kernels do not check bounds.
+    columns, starts = matrix.indices, matrix.indptr
+    if (np.diff(starts) < 0).any() or (
+        len(columns) and not 0 <= columns.min() <= columns.max() < matrix.shape[1]
+    ):
+        raise InputError(f"{what} is a damaged sparse matrix: its indices fall outside its shape.")
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return matrix
+
+
+def _as_array(data: Any, what: str) -> Matrix:
+    if hasattr(data, "columns") and hasattr(data, "iloc"):
+        others = [str(name) for name, dtype in data.dtypes.items() if dtype.kind not in "fiub"]
+        if others:
+            raise InputError(
+                f"{what} has columns that are not numbers: {', '.join(others)}. Drop them first."
+            )
+        data = data.to_numpy(dtype=np.float64, na_value=np.nan)
+    if np.ma.isMaskedArray(data):
+        data = np.ma.filled(data.astype(np.float64), np.nan)
+    try:
+        array = np.asarray(data)
+        if array.dtype.kind not in "fiubO":
+            raise TypeError(f"its type is {array.dtype}")
+        array = np.ascontiguousarray(array, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be a table of real numbers: {error}") from error
+    if array.ndim > 2:
+        raise InputError(f"{what} must have rows and columns; its shape is {array.shape}.")
+    return array if array.ndim == 2 else array[:, None]
+
+
+def _mostly_zero(matrix: Matrix) -> bool:
+    sample = matrix[:: len(matrix) // 200 + 1]
+    return matrix.shape[1] >= 64 and int(np.count_nonzero(sample)) < _SPARSE_BELOW * sample.size
+
+
+def _compressed(matrix: Matrix) -> Any:
+    import scipy.sparse
+
+    matrix = _frozen(matrix)
+    starts = np.zeros(len(matrix) + 1, dtype=np.int64)
+    _count_entries(matrix, starts)
+    entries, columns = np.empty(starts[-1] + 1), np.empty(starts[-1] + 1, dtype=np.int32)
+    _copy_entries(matrix, entries, columns)
+    starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
+    return scipy.sparse.csr_array((entries[:-1], columns[:-1], starts), shape=matrix.shape)
+
+
+@loop
+def _count_entries(matrix: Matrix, starts: Any) -> None:
+    for row in range(matrix.shape[0]):
+        count = 0
+        for column in range(matrix.shape[1]):
+            count += matrix[row, column] != 0.0
+        starts[row + 1] = starts[row] + count
+
+
+@loop
+def _copy_entries(matrix: Matrix, entries: Vector, columns: Any) -> None:
+    # Writing always and advancing only past non-zeros avoids a branch, and needs one spare slot.
+    count = 0
+    for row in range(matrix.shape[0]):
+        for column in range(matrix.shape[1]):
+            entries[count], columns[count] = matrix[row, column], column
+            count += matrix[row, column] != 0.0
+
+
+@loop
+def _mark(used: Mask, columns: Any) -> None:
+    for column in columns:
+        used[column] = True
+
+
+@loop
+def _keep_columns(
+    entries: Vector,
+    columns: Any,
+    starts: Any,
+    renumbered: Any,
+    new_entries: Vector,
+    new_columns: Any,
+    new_starts: Any,
+) -> None:
+    count = 0
+    for row in range(len(starts) - 1):
+        for k in range(starts[row], starts[row + 1]):
+            column = renumbered[columns[k]]
+            new_entries[count], new_columns[count] = entries[k], column
+            count += column >= 0
+        new_starts[row + 1] = count
