@@ -1,13 +1,11 @@
-"""l1 logistic regression to a gap of 1e-6, from the same arrays.
+"""l1 logistic regression, against the fastest of three solvers on each set.
 
-Every contestant, ours too, runs with the loosest tolerance on one ladder that reaches the gap, and each
-timed answer is checked in NumPy. Times include converting the input.
+Each contestant gets the forms of input that it prefers, made beforehand, and keeps the quickest.
 """
 
-import contextlib
 import functools
 import logging
-import time
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -16,78 +14,106 @@ import numpy as np
 import scipy.sparse
 import skglm
 from cyanure.estimators import Classifier
+from scipy.special import expit
+from sklearn import datasets
 from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import scale
 
 import npag
-from benchmarks.measuring import Row, data_folder, medians, race
-from tests import real_sets
-
-GAP = 1e-6
-LADDER = [10 ** (-k / 3) for k in range(3, 31)]
+from benchmarks.measuring import Row, loosest, medians, quickest, real_data, within_gap
+from npag.data import DataOptions, load_labelled
 
 
-def ours(X: Any, y: np.ndarray, tol: float) -> np.ndarray:
-    return npag.minimize(npag.problems.classification(X, y, "logistic"), "auto", tol=tol).x
+def ours(X: Any, y: np.ndarray, tol: float | None) -> np.ndarray:
+    return npag.minimize(npag.problems.classification(X, y, "logistic"), tol=tol).x
 
 
-def scikit_learn(solver: str, X: Any, y: np.ndarray, tol: float) -> np.ndarray:
-    model = LogisticRegression(
-        l1_ratio=1, solver=solver, tol=tol, fit_intercept=False, max_iter=10**5, random_state=0
-    )
-    return model.fit(scipy.sparse.csr_matrix(X) if solver == "saga" else X, y).coef_
-
-
-def cyanure(X: Any, y: np.ndarray, tol: float) -> np.ndarray:
-    model = Classifier(
-        loss="logistic", penalty="l1", lambda_1=1 / len(y), fit_intercept=False, tol=tol, max_iter=5000,
-        solver="auto", n_threads=1, verbose=False,
-    )  # fmt: skip
-    return model.fit(scipy.sparse.csr_matrix(X), y).coef_
+def liblinear(X: Any, y: np.ndarray, tol: float) -> np.ndarray:
+    model = LogisticRegression(l1_ratio=1, solver="liblinear", tol=tol, fit_intercept=False, random_state=0)
+    return model.fit(X, y).coef_.ravel()
 
 
 def proximal_newton(X: Any, y: np.ndarray, tol: float) -> np.ndarray:
     model = skglm.SparseLogisticRegression(alpha=1 / len(y), tol=tol, fit_intercept=False, max_iter=200)
-    return model.fit(X, y).coef_
+    return model.fit(X, y).coef_.ravel()
 
 
-CONTESTANTS = {
-    "ours": ours,
-    "scikit-learn's SAGA": functools.partial(scikit_learn, "saga"),
-    "cyanure": cyanure,
-    "skglm": proximal_newton,
-    "liblinear": functools.partial(scikit_learn, "liblinear"),
+def cyanure(X: Any, y: np.ndarray, tol: float) -> np.ndarray:
+    model = Classifier(
+        loss="logistic", penalty="l1", lambda_1=1 / len(y), fit_intercept=False, tol=tol, max_iter=500,
+        solver="auto", n_threads=1, verbose=False,
+    )  # fmt: skip
+    return np.ravel(model.fit(X, y).coef_)
+
+
+# Each with the dense and the sparse form that suit it.
+PEERS = {
+    "liblinear": (liblinear, np.ascontiguousarray, scipy.sparse.csr_matrix),
+    "skglm": (proximal_newton, np.asfortranarray, scipy.sparse.csc_matrix),
+    "cyanure": (cyanure, np.ascontiguousarray, scipy.sparse.csr_matrix),
 }
 
 
-class Inaccurate(Exception):
-    pass
+def labelled_by_chance(X: Any, weights: np.ndarray, rng: np.random.Generator) -> tuple[Any, np.ndarray]:
+    scores = X @ weights
+    return X, np.where(rng.random(len(scores)) < expit(3 * scores / scores.std()), 1, -1)
 
 
-def entry(solve: Callable[..., np.ndarray], X: Any, y: np.ndarray, optimum: float) -> Callable[[], float]:
-    def seconds(tol: float) -> float:
-        began = time.perf_counter()
-        x = np.ravel(solve(X, y, tol))
-        elapsed = time.perf_counter() - began
-        if not np.logaddexp(0, -y * (X @ x)).mean() + np.abs(x).sum() / len(y) - optimum <= GAP:
-            raise Inaccurate(solve)
-        return elapsed
+def sets() -> Iterator[tuple[str, Any, np.ndarray]]:
+    for name, load, positive in (
+        ("breast cancer", datasets.load_breast_cancer, [1]),
+        ("wine", datasets.load_wine, [1]),
+        ("digits", datasets.load_digits, [1, 3, 5, 7, 9]),
+    ):
+        X, y = load(return_X_y=True)
+        yield f"{name}, raw", X, np.where(np.isin(y, positive), 1, -1)
+        yield f"{name}, scaled", scale(X), np.where(np.isin(y, positive), 1, -1)
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((50_000, 100)) + rng.standard_normal((50_000, 1))
+    yield "generated, dense", *labelled_by_chance(X, rng.standard_normal(100) * (rng.random(100) < 0.3), rng)
+    words = np.minimum(rng.zipf(1.15, 20_000 * 80), 10**7) % 30_000
+    X = scipy.sparse.csr_matrix((rng.random(len(words)) / 4, (np.arange(len(words)) // 80, words)))
+    yield "generated, sparse", *labelled_by_chance(X, rng.standard_normal(X.shape[1]), rng)
+    if folder := real_data():
+        for name, file, normalize in (
+            ("MNIST 1/9, raw", "mnist", False),
+            ("MNIST 1/9, unit rows", "mnist", True),
+            ("RCV1", "libsvm/rcv1_subsets_20242.binary.bz2", True),
+            ("a9a", "libsvm/a9a", False),
+            ("mushrooms", "libsvm/mushrooms", False),
+            ("ijcnn1", "libsvm/ijcnn1.tr.bz2", False),
+            ("heart", "libsvm/heart_scale", False),
+        ):
+            classes = {"classes": [1, 9]} if file == "mnist" else {}
+            loaded = load_labelled(None, DataOptions(path=str(folder / file), normalize=normalize, **classes))
+            yield name, loaded.values, np.array(loaded.labels)
 
-    for tol in LADDER:
-        with contextlib.suppress(Inaccurate):
-            seconds(tol)
-            return functools.partial(seconds, tol)
-    raise Inaccurate(solve)
+
+def forms(X: Any, dense: Callable[..., Any], sparse: Callable[..., Any]) -> list[Any]:
+    rows = scipy.sparse.coo_matrix(X)
+    share = rows.nnz / math.prod(rows.shape)
+    return [*([sparse(rows)] if share < 0.7 else []), *([dense(rows.toarray())] if share > 0.05 else [])]
+
+
+def accuracy(X: Any, y: np.ndarray) -> Callable[[np.ndarray], bool]:
+    def objective(x: np.ndarray) -> float:
+        return np.logaddexp(0, -y * (X @ x)).mean() + np.abs(x).sum() / len(y)
+
+    return within_gap(objective, objective(ours(X, y, None)))
 
 
 def rows() -> Iterator[Row]:
     logging.getLogger("cyanure").setLevel(logging.ERROR)
-    for name, title in (("mnist", "MNIST 1/9"), ("rcv1", "RCV1")):
-        X, y = real_sets.labelled(data_folder(), name)
-        X = scipy.sparse.csr_matrix(X.tocoo()) if scipy.sparse.issparse(X) else np.array(X)
+    for name, X, y in sets():
         with warnings.catch_warnings(action="ignore"):
-            entries = {
-                peer: entry(solve, X, np.array(y), real_sets.LOGISTIC[name][2])
-                for peer, solve in CONTESTANTS.items()
-            }
-            seconds = medians(entries, 3)
-        yield from race(f"`auto`, l1 logistic to 1e-6, {title}", seconds)
+            is_accurate, timers, best = accuracy(X, y), {}, 10.0
+            for peer, (solve, dense, sparse) in PEERS.items():
+                for form in forms(X, dense, sparse):
+                    found = loosest(functools.partial(solve, form, y), is_accurate, patience=1.5 * best)
+                    if found and found[0] < 1.3 * best:
+                        timers[f"{peer} {type(form).__name__}"], best = found[1], min(best, found[0])
+            own = forms(X, np.ascontiguousarray, scipy.sparse.csr_matrix)
+            timers["ours"] = quickest(loosest(functools.partial(ours, form, y), is_accurate) for form in own)
+            seconds = medians(timers)
+        our_time, fastest = seconds.pop("ours"), min(seconds, key=seconds.__getitem__)
+        yield Row("l1 logistic regression", name, fastest.split()[0], our_time, seconds[fastest])

@@ -115,5 +115,5 @@ def smvr() -> Method:
 
 @register("method", "auto")
 def auto() -> Method:
-    """SPIDER under a step that tunes itself. It is a heuristic, and the quickest choice."""
+    """Newton steps with sampled curvature, and nothing to tune. It is the quickest choice."""
     return Method(Spider(), Auto())

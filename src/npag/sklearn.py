@@ -18,11 +18,14 @@ from npag.engine.method import choose
 from npag.engine.minimize import repeat
 from npag.engine.result import Result
 from npag.engine.settings import Settings
+from npag.engine.stopping import is_alarming
 from npag.errors import InputError
 from npag.problems.classification import Loss, classification
 from npag.prox import L1
 
 __all__ = ["NPAGClassifier"]
+
+_DEFAULT_SHARE = 1e-4
 
 
 class NPAGClassifier(ClassifierMixin, BaseEstimator):
@@ -34,7 +37,8 @@ class NPAGClassifier(ClassifierMixin, BaseEstimator):
         fit_intercept: Whether to fit an intercept, which is not penalised.
         method: The name of a method, or an `npag.Method`.
         passes: The budget, in exact gradients.
-        tol: Stop when the gradient mapping has fallen to this share of its first norm.
+        tol: Stop when the gradient mapping has fallen to this share of its first norm. By default the share
+            is 1e-4, and the objective must also be within a relative 1e-6 of a stationary value.
         random_state: The seed.
 
     Attributes:
@@ -52,7 +56,7 @@ class NPAGClassifier(ClassifierMixin, BaseEstimator):
         fit_intercept: bool = True,
         method: Any = "auto",
         passes: float = 1000,
-        tol: float = 1e-4,
+        tol: float | None = None,
         random_state: Any = 0,
     ) -> None:
         self.loss = loss
@@ -96,17 +100,24 @@ class NPAGClassifier(ClassifierMixin, BaseEstimator):
 
     def _solve(self, X: Any, signs: Any, penalty: L1) -> Result:
         problem = classification(X, signs, self.loss, regularizer=penalty)
-        first = np.linalg.norm(penalty.prox(-problem.gradient(problem.x0), 1.0))
         seed = int(check_random_state(self.random_state).randint(2**31))
-        tol = float(self.tol * first) if first else None
-        (result,) = repeat(problem, choose(self.method), Settings(passes=self.passes, tol=tol, seed=seed))
+        settings = Settings(
+            passes=self.passes,
+            seed=seed,
+            tol=0.0 if self.tol == 0 else None,
+            share=self.tol or _DEFAULT_SHARE,
+            certify=self.tol is None,
+        )
+        (result,) = repeat(problem, choose(self.method), settings)
         if result.status == "interrupted":
             raise KeyboardInterrupt
-        if not result.success and (self.tol > 0 or result.status == "diverged"):
-            advice = "Raise passes, or scale the features."
+        if not result.success and (self.tol != 0 or result.status == "diverged"):
+            advice = "" if is_alarming(result.message) else " Raise passes."
             warnings.warn(
-                f"npag did not converge. {result.message} {advice}", ConvergenceWarning, stacklevel=3
+                f"npag did not converge. {result.message}{advice}", ConvergenceWarning, stacklevel=3
             )
+        elif result.success and is_alarming(result.message):
+            warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
         return result
 
     def decision_function(self, X: Any) -> Any:

@@ -1,21 +1,24 @@
 """The one driver. It advances a run, records it, and asks the stopping rule when to end."""
 
+import logging
 import math
 from typing import Any
 
 import numpy as np
 
 from npag.engine.job import Job
-from npag.engine.method import label
+from npag.engine.method import has_step_size, label
 from npag.engine.monitor import Evaluation, Monitor
 from npag.engine.result import FIGURES, Progress, Result, Status
 from npag.engine.run import start_run
-from npag.engine.stopping import INTERRUPTED, Ending
+from npag.engine.stopping import INTERRUPTED, Ending, Judge
 from npag.kernels.clock import solving_seconds
 from npag.kernels.vectors import Vector
 from npag.levels.base import NonFiniteError
 from npag.levels.restriction import expand
 from npag.prox.base import with_zeros
+
+_log = logging.getLogger("npag")
 
 # Python regains control about this often, for Ctrl-C and the time limit.
 _SLICE_SECONDS = 0.05
@@ -26,8 +29,10 @@ class Driver:
     def __init__(self, job: Job, repeat: int) -> None:
         self.job, self.repeat, self.stopping, self.settings = job, repeat, job.stopping, job.settings
         self.run = start_run(job.method.solver, job, repeat)
-        self.monitor = Monitor(job.problem)
-        self.seconds, self.sound = 0.0, job.start
+        has_step = has_step_size(job.method)
+        self.monitor = job.monitor if job.monitor and not repeat else Monitor(job.problem, has_step)
+        self.judge = Judge(job.stopping, job.problem, job.start, job.halt, has_step)
+        self.seconds, self.lent_seconds, self.sound = 0.0, 0.0, job.start
         self.rows: list[dict[str, float]] = []
         self.estimated_at: Vector | None = None
         self.steps_per_slice = 1 if self.settings.track_error else 16
@@ -63,6 +68,8 @@ class Driver:
             self._advance(limit)
             if run.samples >= limit or self.seconds >= self.stopping.seconds or job.halt.is_set():
                 return
+            if run.descent and run.descent.verdict != "open" and self.stopping.tol > 0:
+                return
             if run.at_rest and run.samples >= earliest:
                 return
 
@@ -73,12 +80,21 @@ class Driver:
         self.run.advance(self.steps_per_slice, sample_limit)
         elapsed, taken = solving_seconds() - began, self.run.iterations - before
         self.seconds += elapsed
+        if self.run.notebook and self.run.notebook.was_used:
+            # The method has used the monitor's work, so that time is the method's.
+            self.seconds, self.lent_seconds = self.seconds + self.lent_seconds, 0.0
         if taken and not self.settings.track_error:
             wanted = min(_SLICE_SECONDS, max(self.stopping.seconds - self.seconds, 0.0))
             self.steps_per_slice = int(min(taken * wanted / max(elapsed, 1e-9), 1e6)) + 1
 
     def _observe(self) -> Evaluation:
-        return self.monitor(self.run.iterate, self.run.known)
+        run, known = self.run, self.run.known
+        began, point = solving_seconds(), self.monitor(run.iterate, known)
+        if run.notebook and point.known and point.known.estimates is not None:
+            run.notebook.write(point.x, point.known.estimates)
+            self.lent_seconds = solving_seconds() - began
+        is_worse = run.never_rises and known is None and not point.objective <= self.sound.objective
+        return self.sound if is_worse else point
 
     def _judge(self, point: Evaluation) -> Ending | None:
         """Record the point, and say how the run ends if it ends here."""
@@ -86,9 +102,9 @@ class Driver:
         if self.rows and self.rows[-1]["samples"] == row["samples"]:
             self.rows.pop()
         self.rows.append(row)
-        if ending := self.stopping.diverged(point):
+        if ending := self.judge.diverged(point):
             return ending
-        previous, self.sound = self.sound, point
+        self.sound = point
         spent = self.stopping.spent(self.run.samples, self.seconds)
         stop = None
         if self.settings.callback is not None:
@@ -97,20 +113,20 @@ class Driver:
                 Progress(self.repeat, expand(point.x, job.kept), fraction=min(spent, 1.0), **figures)
             )
         # The random output is drawn from the whole run, so the running iterate cannot end it.
-        may_stop = self.run.drawn is None or self.run.samples == 0
-        if (
-            may_stop
-            and self.stopping.meets_tolerance(point)
-            and self.stopping.has_settled(point, previous, job.start)
+        run = self.run
+        if (run.drawn is None or run.samples == 0) and (
+            ending := self.judge.early(point, run.samples, run.descent)
         ):
-            return self.stopping.converged(point, self.run.samples)
+            return ending
         if job.halt.is_set() or (isinstance(stop, bool | np.bool_) and stop):
             return INTERRUPTED
-        return (
-            self.stopping.out_of_budget(point, job.start, "solver.eta" in job.method.tunable())
-            if spent >= 1
-            else None
-        )
+        if spent < 1:
+            return None
+        if run.drawn is not None:
+            point = self.monitor(run.drawn)
+            if ending := self.judge.early(point, run.samples, None):
+                return ending
+        return self.judge.at_the_end(point, [row["objective"] for row in self.rows], run.descent)
 
     def _figures(self, point: Evaluation) -> dict[str, Any]:
         run, reference = self.run, self.settings.reference
@@ -134,11 +150,13 @@ class Driver:
         job, run, point = self.job, self.run, self.sound
         if status != "diverged" and run.iterations and run.drawn is not None:
             point = self.monitor(run.drawn)
-            if status == "budget" and self.stopping.meets_tolerance(point):
-                status, message = self.stopping.converged(point, self.run.samples)
         elif status != "diverged" and run.iterations:
             point = self._with_exact_zeros(point, status)
             self.rows[-1] |= self._figures(point)
+        if status in ("converged", "budget") and (caveat := self._caveat(point)):
+            message = f"{message} {caveat}"
+            if not self.repeat:
+                _log.warning(caveat)
         return Result(
             x=expand(point.x, job.kept) + 0.0,  # with no negative zeros
             names=job.problem.names,
@@ -156,6 +174,12 @@ class Driver:
             derived=dict(job.derived),
             _rows=self.rows,
         )
+
+    def _caveat(self, point: Evaluation) -> str | None:
+        problem = self.job.problem
+        if problem.caveat is None:
+            return None
+        return problem.caveat(point.x, point.objective - problem.regularizer.value(point.x), point.gradient)
 
     def _with_exact_zeros(self, point: Evaluation, status: Status) -> Evaluation:
         """While gamma < 1 a coordinate only approaches zero. Finish the move, if that makes nothing worse."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from npag.engine.halt import Halt
-from npag.engine.method import Method, Settled, check_fit, given_settings
+from npag.engine.method import Method, Settled, check_fit, given_settings, has_step_size
 from npag.engine.monitor import Evaluation, Monitor
 from npag.engine.settings import Settings
 from npag.engine.stopping import Stopping
@@ -34,6 +34,7 @@ class Job:
     parameters: dict[str, Any]
     derived: dict[str, Any]
     halt: Halt
+    monitor: Monitor | None  # for the first repeat, which need not make another
     kept: Mask | None = None  # the user's coordinates, when `problem` has only some
 
     @property
@@ -46,7 +47,7 @@ def prepare(problem: Problem, chosen: Method, settings: Settings, halt: Halt) ->
         raise InputError(f"minimize takes an npag.Problem first, not {type(problem).__name__}.")
     check_fit(chosen, problem)
     # Defaults come from the problem's own start, so a continued run keeps the first run's settings.
-    monitor = Monitor(problem)
+    monitor = Monitor(problem, has_step_size(chosen))
     origin = start = _sound(monitor, problem.x0)
     if settings.x0 is not None:
         start = _sound(monitor, feasible(problem.regularizer, as_point(problem, settings.x0, "x0")))
@@ -55,14 +56,14 @@ def prepare(problem: Problem, chosen: Method, settings: Settings, halt: Halt) ->
     settled = Settled(chosen, Outset(problem, chosen.estimator, chosen.solver, *known))
 
     parameters = settled.parameters() | {"stop.tol": stopping.tol}
-    given = {*given_settings(chosen), *(["stop.tol"] if stopping.tol_is_given else [])}
+    given = {*given_settings(chosen), *(["stop.tol"] if settings.tol is not None else [])}
     derived = {key: value for key, value in parameters.items() if key not in given}
-    if derived and not settings.quiet:
+    if derived and _log.isEnabledFor(logging.INFO):
         _announce(derived)
     seed = int(np.random.default_rng().integers(2**63) if settings.seed is None else settings.seed)
     budget = math.ceil(stopping.samples) if math.isfinite(stopping.samples) else None
     parameters |= {"stop.samples": budget, "seed": seed}
-    job = Job(problem, settled, settings, stopping, start, seed, parameters, derived, halt)
+    job = Job(problem, settled, settings, stopping, start, seed, parameters, derived, halt, monitor)
     return _without_empty_columns(job)
 
 
@@ -75,15 +76,15 @@ def _announce(derived: dict[str, Any]) -> None:
 
 
 def _without_empty_columns(job: Job) -> Job:
-    """Their coordinates stay at zero, so leaving them out changes no iterate."""
-    if not can_restrict(job.problem):
+    """Their coordinates stay at zero, so leaving them out changes no iterate. Only small steps gain by it."""
+    if not has_step_size(job.method) or not can_restrict(job.problem):
         return job
     start = job.start
     kept = used_columns(job.problem) | (start.x != 0)
     if not 0 < kept.mean() < 0.8:
         return job
-    start = start._replace(x=start.x[kept], gradient=start.gradient[kept])
-    return dataclasses.replace(job, problem=restrict(job.problem, kept), start=start, kept=kept)
+    start = start._replace(x=start.x[kept], gradient=start.gradient[kept], known=None)
+    return dataclasses.replace(job, problem=restrict(job.problem, kept), start=start, monitor=None, kept=kept)
 
 
 def _sound(monitor: Monitor, x: Vector) -> Evaluation:

@@ -84,6 +84,10 @@ def check_fit(method: Method, problem: Problem) -> None:
     method.estimator.stage_sizes(problem, 1, np.random.default_rng(0))
 
 
+def has_step_size(method: Method) -> bool:
+    return "solver.eta" not in method.solver.overrules
+
+
 def label(method: Method) -> str:
     return method.name or f"{name_of('estimator', method.estimator)}+{name_of('solver', method.solver)}"
 

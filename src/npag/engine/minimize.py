@@ -14,7 +14,7 @@ from npag.engine.job import prepare
 from npag.engine.method import Method, choose
 from npag.engine.result import Progress, Result
 from npag.engine.settings import Settings
-from npag.engine.stopping import NO_PROGRESS
+from npag.engine.stopping import is_alarming
 from npag.estimators.base import Estimator
 from npag.levels.problem import Problem
 from npag.schedules import Schedule
@@ -57,8 +57,9 @@ def minimize(
         passes: A budget, in exact gradients. With no budget of any kind, 1000 passes.
         samples: A budget in samples. The step that crosses a budget is finished.
         seconds: A budget in solving time.
-        tol: Stop when the gradient mapping's norm is this small. By default 1e-8 times its norm at the
-            problem's own start; 0 runs the whole budget.
+        tol: Stop when the gradient mapping's norm is this small. 0 runs the whole budget. By default it
+            is 1e-8 times the norm at the problem's own start, and the objective must also be within a
+            relative 1e-6 of a stationary value.
         seed: The same seed gives the same result. None takes a fresh one, which `parameters` records.
         x0: Start here, and not at the problem's own start.
         callback: Called with a `Progress` at each recorded point. Returning True stops the run.
@@ -79,7 +80,7 @@ def minimize(
         track_error=track_error,
     )
     (result,) = repeat(problem, choose(method, estimator, solver, schedule, eta, C), settings)
-    if result.message.startswith(NO_PROGRESS):
+    if is_alarming(result.message):
         _log.warning(result.message)
     return result
 

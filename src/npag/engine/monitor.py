@@ -1,13 +1,18 @@
 """The true objective and gradient mapping at a point. None of this is counted or timed."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from npag.kernels.parts import runnable
-from npag.kernels.vectors import Vector, distance, dot
+from npag.kernels.vectors import Vector, length
+from npag.levels.evaluation import Evaluator, Known
 from npag.levels.problem import Problem, evaluator
+from npag.prox.base import ProximalOperator
+from npag.prox.probed import geometry
 
 
 class Evaluation(NamedTuple):
@@ -15,6 +20,8 @@ class Evaluation(NamedTuple):
     objective: float
     gradient: Vector
     mapping_norm: float
+    known: Known | None = None
+    resolution: float = 0.0  # of `mapping_norm`
 
     @property
     def is_finite(self) -> bool:
@@ -22,25 +29,40 @@ class Evaluation(NamedTuple):
 
 
 class Monitor:
-    """The mapping is taken at the step 1/L, since at the solver's own eta a large eta would look better."""
+    """The mapping is taken at the step 1/L, since at the solver's own eta a large eta would look better.
 
-    def __init__(self, problem: Problem) -> None:
-        self._regularizer, self._smoothness = problem.regularizer, problem.smoothness
-        self._prox = runnable(problem.regularizer.kernel(len(problem.x0)))
-        self.evaluate = evaluator(problem)
+    A method with no step size need not pay for L. It gets the limit for short steps, which is never smaller.
+    """
 
-    def __call__(self, x: Vector, known: tuple[float, Vector] | None = None) -> Evaluation:
+    def __init__(self, problem: Problem, has_step: bool = True) -> None:
+        self._problem = problem
+        self._geometry = None if has_step else geometry(problem.regularizer, len(problem.x0))
+
+    @functools.cached_property
+    def _prox(self) -> ProximalOperator:
+        return runnable(self._problem.regularizer.kernel(len(self._problem.x0)))
+
+    @functools.cached_property
+    def evaluate(self) -> Callable[[Vector], tuple[float, Vector]]:
+        return evaluator(self._problem)
+
+    def __call__(self, x: Vector, known: Known | None = None) -> Evaluation:
         x = x.copy()
         if not np.isfinite(x).all():
             return Evaluation(x, math.nan, x, math.nan)
-        value, gradient = known or self.evaluate(x)
-        gradient = np.array(gradient, dtype=np.float64)  # a closed form may return any sequence
-        step = x - gradient / self._smoothness
-        self._prox.apply(step, 1 / self._smoothness)
-        norm = mapping_norm(x, step, 1 / self._smoothness)
-        return Evaluation(x, value + self._regularizer.value(x), gradient, norm)
-
-
-def mapping_norm(x: Vector, landing: Vector, step: float) -> float:
-    """|x - landing| / step, but never less than x can resolve: a step lost to rounding proves nothing."""
-    return max(distance(landing, x), 1e-16 * math.sqrt(dot(x, x))) / step
+        if known is None:
+            value, gradient = self.evaluate(x)
+            estimates = self.evaluate.estimates.copy() if isinstance(self.evaluate, Evaluator) else None
+            known = Known(
+                value, np.array(gradient, dtype=np.float64), estimates
+            )  # a closed form's may be a list
+        value, gradient, _ = known
+        if self._geometry and (slope := self._geometry.least_slope(x, gradient)) is not None:
+            return Evaluation(x, value + self._geometry.value(x), gradient, length(slope), known)
+        smoothness = self._problem.smoothness
+        landing = x - gradient / smoothness
+        self._prox.apply(landing, 1 / smoothness)
+        # Never less than x can resolve: a step that is lost to rounding proves nothing.
+        resolution = 1e-16 * length(x) * smoothness
+        norm = max(length(landing - x) * smoothness, resolution)
+        return Evaluation(x, value + self._problem.regularizer.value(x), gradient, norm, known, resolution)

@@ -7,10 +7,13 @@ import numpy as np
 
 from npag.engine.job import Job
 from npag.engine.stage import Reservoir, Stage
-from npag.estimators.base import Sizes, nest
+from npag.estimators.base import Sizes, Wiring, nest
 from npag.kernels.parts import is_compiled, runnable
 from npag.kernels.vectors import Vector
+from npag.levels.evaluation import Known
 from npag.levels.mapping import Meter
+from npag.levels.notebook import Notebook
+from npag.newton.descent import Descent
 from npag.solvers.base import Solver
 
 _NO_UNIFORMS = np.zeros(0)
@@ -25,6 +28,9 @@ class Run(Protocol):
     x: Vector  # where the next estimate will be made
     v: Vector  # the last estimate of the gradient
     epsilon: float
+    notebook: Notebook | None  # where monitoring leaves what it has computed, for a restart to use
+    never_rises: bool  # a point that turns out worse than the last is not to be reported
+    descent: Descent | None  # its own on the exact objective, whose verdict saves stopping from making one
 
     @property
     def samples(self) -> int:
@@ -39,7 +45,7 @@ class Run(Protocol):
         """The point to report."""
 
     @property
-    def known(self) -> tuple[float, Vector] | None:
+    def known(self) -> Known | None:
         """F and F' at that point, when the method has them exactly and monitoring need not compute them."""
 
     @property
@@ -68,10 +74,13 @@ def generator(seed: int, repeat: int, purpose: int) -> np.random.Generator:
 class StagedRun:
     """Keeps the clock of stages and steps around the compiled loop."""
 
+    never_rises = False
+    descent: Descent | None = None
+
     def __init__(self, job: Job, repeat: int) -> None:
         problem, method, x0, seed = job.problem, job.method, job.start.x, job.seed
         self.problem, self.method, self.meter = problem, method, Meter.start(job.halt.flag)
-        self._settled, self.budget = job.settled, job.stopping.samples
+        self._settled = job.settled
         self.rng, self._stage_rng, self._output_rng = (
             generator(seed, repeat, purpose) for purpose in range(3)
         )
@@ -81,7 +90,10 @@ class StagedRun:
         self.sizes = job.settled.sizes(1, self._stage_rng)
         self.epsilon = 1.0
         self._enter(self.sizes)
-        self.estimator = nest(method.estimator, problem, self.x, self.meter, self.sizes, self._table)
+        self.notebook: Notebook | None = (notebook := Notebook(problem.places))
+        self.estimator = nest(
+            method.estimator, problem, Wiring(self.x, self.meter, self.sizes, self._table, notebook)
+        )
         self.rule = method.solver.rule_for(problem, self.sizes)
         self.reservoir = Reservoir(x0.copy(), np.zeros(1))
         stage = Stage(self.estimator, self.rule, self.reservoir, self.x, self.v, *self.meter)
@@ -102,7 +114,7 @@ class StagedRun:
         return self.x
 
     @property
-    def known(self) -> tuple[float, Vector] | None:
+    def known(self) -> Known | None:
         return None
 
     @property

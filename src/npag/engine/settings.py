@@ -12,7 +12,12 @@ from npag.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Each is the argument of `minimize` that has its name. `quiet` keeps derived values out of the log."""
+    """Most are the arguments of `minimize` that have their names.
+
+    Attributes:
+        share: The tolerance as a share of the first gradient mapping, where no `tol` is given.
+        certify: Whether that must also be met near a stationary value, as it must by default.
+    """
 
     passes: float | None = None
     samples: float | None = None
@@ -24,7 +29,8 @@ class Settings:
     reference: float | None = None
     record_every: int | None = None
     track_error: bool = False
-    quiet: bool = False
+    share: float = 1e-8
+    certify: bool = True
 
     def __post_init__(self) -> None:
         for name in ("passes", "samples", "seconds"):

@@ -1,22 +1,37 @@
-"""When a run ends, and what its ending is called."""
+"""When a run ends, and what its ending is called.
+
+A small gradient mapping proves little: it depends on the units, and its scale on the start. So by default
+a run has converged only once Newton steps from its point, which depend on neither, find nothing that matters.
+"""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-import numpy as np
-
+from npag.engine.halt import Halt
 from npag.engine.monitor import Evaluation
 from npag.engine.result import Status
 from npag.engine.settings import Settings
-from npag.kernels.vectors import distance
+from npag.kernels.vectors import length
+from npag.levels.mapping import Meter
 from npag.levels.problem import Problem
+from npag.newton.descent import Descent
+from npag.newton.objective import Halted
+from npag.newton.outlook import Outlook, look_ahead, monitored_descent
 
 DEFAULT_PASSES = 1000
-RELATIVE_TOLERANCE = 1e-8
-NO_PROGRESS = "The budget ran out at a point no better than the start."
+# Half of the 1e-6 that is promised.
+_CLOSE = 5e-7
 # A gradient mapping this many times the first is divergence, though it has not overflowed yet.
 _EXPLOSION = 1e12
+# The exact gradients that monitoring may spend to certify a point, and to describe one.
+_TO_CERTIFY, _TO_DESCRIBE = 1000, 60
+
+_NO_PROGRESS = "The budget ran out at a point no better than the start"
+_STALLED = "The run has stalled"
+_UNBOUNDED = "The problem looks unbounded"
+_MET_TOO_SOON = "The gradient mapping met the tolerance far from the answer"
 
 
 class Ending(NamedTuple):
@@ -27,6 +42,11 @@ class Ending(NamedTuple):
 INTERRUPTED = Ending("interrupted", "Stopped on request.")
 
 
+def is_alarming(message: str) -> bool:
+    """Whether a caller who does not read the message would be misled."""
+    return message.startswith((_NO_PROGRESS, _STALLED, _UNBOUNDED, _MET_TOO_SOON))
+
+
 @dataclass(frozen=True)
 class Stopping:
     """A run's budgets and its tolerance on the gradient mapping."""
@@ -34,21 +54,21 @@ class Stopping:
     samples: float
     seconds: float
     tol: float
-    tol_is_given: bool
+    certify: bool  # whether the tolerance counts only near a stationary value
     scale: float  # of the gradient mapping, against which an explosion is judged
 
     @classmethod
     def of(cls, problem: Problem, settings: Settings, origin: Evaluation, start: Evaluation) -> Self:
         """`origin` is the problem's own start, so that a continued run keeps the first run's tolerance."""
-        passes, tol, slope = settings.passes, settings.tol, float(np.linalg.norm(origin.gradient))
+        passes, tol, slope = settings.passes, settings.tol, length(origin.gradient)
         if passes is None and settings.samples is None and settings.seconds is None:
             passes = DEFAULT_PASSES
-        rounding = 1e-14 * float(slope + problem.smoothness * np.linalg.norm(origin.x))
+        rounding = 1e-14 * slope + 100 * origin.resolution
         return cls(
             samples=min(settings.samples or math.inf, (passes or math.inf) * problem.pass_samples),
             seconds=settings.seconds or math.inf,
-            tol=max(RELATIVE_TOLERANCE * origin.mapping_norm, rounding, 1e-300) if tol is None else tol,
-            tol_is_given=tol is not None,
+            tol=max(settings.share * origin.mapping_norm, rounding, 1e-300) if tol is None else tol,
+            certify=tol is None and settings.certify,
             scale=max(origin.mapping_norm, start.mapping_norm, slope) or 1.0,
         )
 
@@ -56,33 +76,136 @@ class Stopping:
         """The share of the budget."""
         return max(samples / self.samples, seconds / self.seconds)
 
+
+class Judge:
+    """Applies the rule to one run. A `descent` is the run's own, and spares the judge from making one."""
+
+    def __init__(
+        self, rule: Stopping, problem: Problem, start: Evaluation, halt: Halt, has_step: bool
+    ) -> None:
+        self._rule, self._problem, self._start, self._halt, self._has_step = (
+            rule,
+            problem,
+            start,
+            halt,
+            has_step,
+        )
+        self._refusal: tuple[Outlook, int] | None = None  # the last failure to certify, and the samples then
+
     def diverged(self, point: Evaluation) -> Ending | None:
-        if point.is_finite and not point.mapping_norm > _EXPLOSION * self.scale:
+        if point.is_finite and not (self._has_step and point.mapping_norm > _EXPLOSION * self._rule.scale):
             return None
         return Ending("diverged", "The iterates exploded. Try a smaller eta, or method=auto.")
 
-    def meets_tolerance(self, point: Evaluation) -> bool:
-        return self.tol > 0 and point.mapping_norm <= self.tol
+    def early(self, point: Evaluation, samples: int, descent: Descent | None) -> Ending | None:
+        """The ending, if the run should stop here whatever is left of its budget."""
+        rule = self._rule
+        if rule.tol == 0:
+            return None
+        if point.mapping_norm == 0 and not point.x.any():
+            outweighed = "x = 0 is optimal: at this scale of the data, the regulariser outweighs every gain."
+            return Ending(
+                "converged", outweighed if point.gradient.any() else "The gradient is zero at x = 0."
+            )
+        is_met = point.mapping_norm <= rule.tol
+        if is_met and not rule.certify:
+            return self._on_tolerance(point, self._outlook(point, descent, roughly=True))
+        if descent is not None:
+            is_done = descent.is_over or (is_met and descent.verdict == "solved")
+            return (
+                self._by_outlook(point, self._outlook(point, descent, roughly=True), ()) if is_done else None
+            )
+        will_descend = not self._has_step and not self._problem.is_stream
+        if not is_met or will_descend:
+            return None
+        if self._refusal and not _is_close(point, self._refusal[0]) and samples < 1.5 * self._refusal[1]:
+            return None
+        outlook = self._outlook(point, None, roughly=False)
+        if outlook and outlook.is_solved and _is_close(point, outlook):
+            return self._certified(point)
+        self._refusal = outlook and (outlook, max(samples, self._problem.pass_samples))
+        return None
 
-    def has_settled(self, point: Evaluation, previous: Evaluation, start: Evaluation) -> bool:
-        """After a steep start, the default tolerance is met far from the answer.
+    def at_the_end(self, point: Evaluation, objectives: Sequence[float], descent: Descent | None) -> Ending:
+        """The ending of a run whose budget is spent. `objectives` is its history."""
+        return self._by_outlook(point, self._outlook(point, descent, roughly=True), objectives)
 
-        So the distance left, judged by the curvature since the last record, must also be small.
-        """
-        if self.tol_is_given:
-            return True
-        moved, changed = distance(point.x, previous.x), distance(point.gradient, previous.gradient)
-        size = distance(point.x, start.x) + float(np.linalg.norm(point.x))
-        return changed == 0 or point.mapping_norm * moved / changed <= 1e-3 * size
+    def _outlook(self, point: Evaluation, descent: Descent | None, *, roughly: bool) -> Outlook | None:
+        evaluations = _TO_DESCRIBE if roughly else _TO_CERTIFY
+        try:
+            if descent is None:
+                descent = monitored_descent(
+                    self._problem, point.x, Meter.start(self._halt.flag), evaluations, point.known
+                )
+            else:
+                descent.limit = descent.objective.meter.samples[0] + evaluations * descent.objective.cost
+            return look_ahead(descent, self._start.x, roughly=roughly)
+        except Halted:
+            return None
 
-    def converged(self, point: Evaluation, samples: int) -> Ending:
-        if samples == 0 and not point.x.any() and point.gradient.any():
-            reason = "x = 0 is optimal: at this scale of the data, the regulariser outweighs every gain."
-            return Ending("converged", reason)
-        return Ending("converged", f"The gradient mapping met the tolerance {self.tol:.3g}.")
+    def _certified(self, point: Evaluation) -> Ending:
+        if point.mapping_norm <= self._rule.tol:
+            met = f"The gradient mapping met the tolerance {self._rule.tol:.3g}"
+            return Ending(
+                "converged", f"{met}, and the objective is within a relative 1e-6 of a stationary value."
+            )
+        return Ending("converged", "The objective is as near to a stationary value as rounding allows.")
 
-    def out_of_budget(self, point: Evaluation, start: Evaluation, has_eta: bool) -> Ending:
-        if point.objective < start.objective or start.mapping_norm <= 1e-8 * self.scale:
+    def _on_tolerance(self, point: Evaluation, outlook: Outlook | None) -> Ending:
+        met = f"The gradient mapping met the tolerance {self._rule.tol:.3g}"
+        if outlook is None or _is_close(point, outlook):
+            return Ending("converged", f"{met}.")
+        if outlook.verdict != "unbounded" and point.objective - outlook.floor <= 1e-3 * abs(outlook.floor):
+            return Ending("converged", f"{met}, {_distance(point, outlook)}.")
+        where = (
+            "and the problem looks unbounded" if outlook.verdict == "unbounded" else _distance(point, outlook)
+        )
+        return Ending("converged", f"{_MET_TOO_SOON}, {where}. Lower tol, or leave it out.")
+
+    def _by_outlook(self, point: Evaluation, outlook: Outlook | None, objectives: Sequence[float]) -> Ending:
+        if outlook is None:
             return Ending("budget", "The budget ran out.")
-        remedy = f"Try {'a smaller eta, method=auto, or ' if has_eta else ''}a larger budget."
-        return Ending("budget", f"{NO_PROGRESS} {remedy}")
+        if outlook.verdict == "unbounded":
+            reached = (
+                f"the objective falls to {outlook.floor:.3g}, with no minimum that floating point can find"
+            )
+            return Ending("budget", f"{_UNBOUNDED}: {reached}. Add a constraint or a penalty.")
+        if outlook.is_solved and point.objective - outlook.floor <= 10 * outlook.noise:
+            if self._rule.tol > 0:
+                return self._certified(point)
+            return Ending("budget", "The whole budget was run. The objective is as good as rounding allows.")
+        if outlook.verdict == "stalled" and _is_close(point, outlook):
+            advice = (
+                "Look for a level that is not smooth, a wrong Jacobian (npag.check_derivatives), "
+                "or columns that nearly repeat."
+            )
+            return Ending(
+                "budget",
+                f"{_STALLED}: no step gains more, yet the point cannot be shown to be stationary. {advice}",
+            )
+        where = _distance(point, outlook)
+        remedy = f"Try {'a smaller eta, method=auto, or ' if self._has_step else ''}a larger budget."
+        if point.objective >= self._start.objective and not _is_close(point, outlook):
+            return Ending("budget", f"{_NO_PROGRESS}, {where}. {remedy}")
+        half = len(objectives) // 2
+        gained = min(objectives[:half]) - min(objectives[half:]) if half > 3 else math.inf
+        if gained < 1e-3 * (point.objective - outlook.floor) and not self._problem.is_stream:
+            other = (
+                "Try method=auto, or other steps." if self._has_step else "Check that the levels are smooth."
+            )
+            return Ending("budget", f"{_STALLED}, and the budget ran out {where}. {other}")
+        return Ending("budget", f"The budget ran out while the run was still improving, {where}.")
+
+
+def _is_close(point: Evaluation, outlook: Outlook) -> bool:
+    return point.objective - outlook.floor <= max(
+        _CLOSE * abs(outlook.floor), 10 * outlook.noise, outlook.zero
+    )
+
+
+def _distance(point: Evaluation, outlook: Outlook) -> str:
+    gap, is_sure = max(point.objective - outlook.floor, 0.0), outlook.is_sure and outlook.verdict != "stalled"
+    relative = (
+        f" (a relative {gap / abs(outlook.floor):.2g})" if abs(outlook.floor) > 100 * outlook.noise else ""
+    )
+    return f"{'about' if is_sure else 'at least'} {gap:.2g} above a stationary value{relative}"

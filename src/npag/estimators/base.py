@@ -14,6 +14,7 @@ from npag.estimators.nesting import FreshMean, GradientEstimator, Nested, Tracke
 from npag.kernels.vectors import Indices, Vector
 from npag.levels.chain import lay_out
 from npag.levels.mapping import Meter, make_mapping
+from npag.levels.notebook import Notebook
 from npag.levels.problem import Problem
 from npag.registry import name_of
 
@@ -130,17 +131,26 @@ class Estimator:
         ]
 
 
+class Wiring(NamedTuple):
+    """What a run shares with its estimator."""
+
+    x: Vector
+    meter: Meter
+    first: Sizes
+    table: (
+        Indices  # the present stage's batches, by level, by whether they are for values, and small or large
+    )
+    notebook: Notebook
+
+
 @functools.singledispatch
-def nest(
-    estimator: Estimator, problem: Problem, x: Vector, meter: Meter, first: Sizes, table: Indices
-) -> GradientEstimator:
-    """The estimator over all levels. It reads this x, and its batches in `table[level, is_value]`."""
-    return track_levels(estimator, problem, x, meter, first, table)
+def nest(estimator: Estimator, problem: Problem, wiring: Wiring) -> GradientEstimator:
+    """The estimator over all levels."""
+    return track_levels(estimator, problem, wiring)
 
 
-def track_levels(
-    estimator: Estimator, problem: Problem, x: Vector, meter: Meter, first: Sizes, table: Indices
-) -> Nested:
+def track_levels(estimator: Estimator, problem: Problem, wiring: Wiring) -> Nested:
+    x, meter, first, table, notebook = wiring
     chain, inlets, parts = lay_out(problem.places, x)
     tracked = []
     for i, (level, place) in enumerate(zip(problem.levels, problem.places, strict=True)):
@@ -150,8 +160,11 @@ def track_levels(
         else:
             wanted = [(True, True)] if estimator.shared_batch or exact else [(True, False), (False, True)]
         for value, jacobian in wanted:
-            h = make_mapping(level, place, meter, value, jacobian)
-            estimate = parts[i][0 if value else place.outputs : None if jacobian else place.outputs]
+            part = slice(0 if value else place.outputs, None if jacobian else place.outputs)
+            h, estimate = (
+                make_mapping(level, place, meter, value, jacobian, notebook.memo(i, part)),
+                parts[i][part],
+            )
             entry_size = place.entry_size or len(estimate)
             task = Task(
                 place.inputs, len(estimate), h.value_size, place.number, problem.depth, level.components,

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from npag.errors import InputError
-from npag.estimators.base import Sizes, nest, track_levels
+from npag.estimators.base import Wiring, nest, track_levels
 from npag.estimators.nesting import GradientEstimator, Nested, Now
 from npag.estimators.svrg import Svrg
 from npag.kernels.jit import compiled
-from npag.kernels.vectors import Indices, Vector, assign, fill, update
+from npag.kernels.vectors import Vector, assign, fill, update
 from npag.levels.chain import Chain
-from npag.levels.mapping import Mapping, Meter
+from npag.levels.mapping import Mapping
 from npag.levels.problem import Problem
 from npag.registry import register
 
@@ -72,10 +72,8 @@ class Vrsc(Svrg):
 
 
 @nest.register
-def _(
-    estimator: Vrsc, problem: Problem, x: Vector, meter: Meter, first: Sizes, table: Indices
-) -> GradientEstimator:
-    nested = track_levels(estimator, problem, x, meter, first, table)
+def _(estimator: Vrsc, problem: Problem, wiring: Wiring) -> GradientEstimator:
+    nested = track_levels(estimator, problem, wiring)
     if problem.levels[1].components == 1:
         return nested
     snapshot = nested.chain._replace(estimates=np.zeros_like(nested.chain.estimates))
@@ -83,4 +81,4 @@ def _(
     *inner, outer = nested.tracked
     tracker = OuterTracker(np.zeros(len(outer.estimate)), snapshot.estimates[inner_size:])
     nested = nested._replace(tracked=(*inner, outer._replace(tracker=tracker)))
-    return CorrectedNested(nested, snapshot, np.zeros(len(x)), np.zeros(len(x)), inner_size)
+    return CorrectedNested(nested, snapshot, np.zeros(len(wiring.x)), np.zeros(len(wiring.x)), inner_size)

@@ -16,7 +16,7 @@ _LARGEST_COPY = 2**23
 
 Part = TypeVar("Part")
 
-_numba_types: dict[Any, Any] = {}
+_natives: dict[tuple[Any, str, bool], Any] = {}
 
 
 def is_compiled(part: Any) -> bool:
@@ -58,13 +58,12 @@ class _Native:
     def __getattr__(self, name: str) -> Any:
         part, shape = self._part, self._shape
         if method := (methods_of(type(part)) or {}).get(name):
-            if shape not in _numba_types:
-                _numba_types[shape] = numba.typeof(part)
-            # A user's code may change without our knowing, so kernels that hold any are not stored.
-            storable = all(map(is_ours, _classes(shape)))
-            nogil = name in _LONG_METHODS and getattr(part, "components", None) != 1
-            native = dispatcher(method, _numba_types[shape], storable, nogil)
-            member: Any = functools.partial(native, part)
+            key = shape, name, name in _LONG_METHODS and getattr(part, "components", None) != 1
+            if key not in _natives:  # a numba type is slow to find, and slow to hash
+                # A user's code may change without our knowing, so kernels that hold any are not stored.
+                storable = all(map(is_ours, _classes(shape)))
+                _natives[key] = dispatcher(method, numba.typeof(part), storable, nogil=key[-1])
+            member: Any = functools.partial(_natives[key], part)
         else:
             member = _field(part, name)
         setattr(self, name, member)
@@ -95,5 +94,6 @@ def _classes(shape: Any) -> frozenset[type]:
     return frozenset() if issubclass(cls, int | float | np.ndarray | np.generic | None) else frozenset([cls])
 
 
+@functools.cache
 def _is_compiled(shape: Any) -> bool:
     return all(methods_of(cls) is not None for cls in _classes(shape))

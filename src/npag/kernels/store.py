@@ -59,7 +59,7 @@ def _announce() -> None:
 
 def _folder(kernel: str) -> Path | None:
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_dir() / "kernels")
-    folder = root / f"npag-{_source_digest()}" / hashlib.sha256(kernel.encode()).hexdigest()[:16]
+    folder = root / f"npag-{source_digest()}" / hashlib.sha256(kernel.encode()).hexdigest()[:16]
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:
@@ -68,7 +68,8 @@ def _folder(kernel: str) -> Path | None:
 
 
 @functools.cache
-def _source_digest() -> str:
+def source_digest() -> str:
+    """Changes whenever the numerical core does."""
     package = Path(__file__).parents[1]
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(package.rglob("*.py")):

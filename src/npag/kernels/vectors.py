@@ -87,3 +87,11 @@ def draw_indices(out: Indices, rng: np.random.Generator, count: int) -> None:
 def clip(value: float, lower: float, upper: float) -> float:
     # Written so that NaN passes through, and a diverged run is seen as one.
     return lower if value < lower else upper if value > upper else value
+
+
+def length(x: Vector) -> float:
+    """|x|, even where its square would overflow or vanish. For Python only."""
+    squares = float(x @ x)
+    if 1e-280 < squares < 1e280 or not 0 < (largest := float(np.abs(x).max())) < math.inf:
+        return math.sqrt(squares)
+    return largest * math.sqrt((x / largest) @ (x / largest))

@@ -6,7 +6,6 @@ import json
 import logging
 import math
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from npag import registry
 from npag.cache import cache_dir
 from npag.engine.reference import solve_reference
 from npag.errors import InputError
+from npag.kernels.store import source_digest
 from npag.lab.config.settings import Settings
 from npag.lab.files import json_text, write_files
 from npag.lab.instance import Instance
@@ -59,7 +59,7 @@ def _read(path: Path) -> dict[str, Any] | None:
 def _cache_key(instance: Instance, passes: int) -> str:
     """A user's problem can change under the same name: through its code, or through files that it reads."""
     problem, function = instance.problem, registry.lookup("problem", instance.about["name"])
-    digest = hashlib.sha256(f"{instance.about['key']} {passes} {version('npag')}".encode())
+    digest = hashlib.sha256(f"{instance.about['key']} {passes} {source_digest()}".encode())
     if not function.__module__.startswith("npag."):
         slope = np.linalg.norm(problem.gradient(problem.x0))
         digest.update(f"{problem.objective(problem.x0):.10g} {slope:.10g}".encode())

@@ -41,16 +41,18 @@ def count_rows(data: Any) -> int:
     return counts[0]
 
 
-def take_rows(data: Any, batch: Indices) -> Any:
-    # An exact pass asks for consecutive rows, and a slice of them copies nothing.
-    consecutive = batch[-1] - batch[0] == len(batch) - 1 and (np.diff(batch) == 1).all()
-    return _take(data, slice(batch[0], batch[-1] + 1) if consecutive else batch)
+def take_rows(data: Any, batch: Indices, in_order: bool = False) -> Any:
+    """`in_order` says that the rows are consecutive, as in an exact pass. A slice of those copies nothing."""
+    return _take(data, slice(batch[0], batch[-1] + 1) if in_order or len(batch) == 1 else batch)
 
 
 def _take(data: Any, rows: Any) -> Any:
     if isinstance(data, tuple):
         return _like(data, (_take(part, rows) for part in data))
-    taken = data.iloc[rows] if hasattr(data, "iloc") else data[rows]
+    if type(data) is np.ndarray and data.flags.c_contiguous and not isinstance(rows, slice):
+        taken = data.take(rows, axis=0)  # twice as quick as indexing
+    else:
+        taken = data.iloc[rows] if hasattr(data, "iloc") else data[rows]
     if isinstance(taken, np.ndarray):
         # A slice is the user's own memory, and a write to it would change the problem mid-run.
         taken.flags.writeable = False

@@ -1,6 +1,7 @@
 """A level made of a user's Python functions."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -131,7 +132,7 @@ class _PythonKernel:
         value: Vector,
         jacobian: Vector,
     ) -> None:
-        rows = self.rows(batch)
+        rows = self.rows(batch, whole)
         for point, weight in ((new, a), (old, b)) if b else ((new, a),):
             if len(value):
                 value += weight * len(batch) * self.value(point, rows)
@@ -159,17 +160,17 @@ class _PythonKernel:
         value += total[: len(value)]
         jacobian += total[len(value) :]
 
-    def rows(self, batch: Indices) -> tuple[Any, ...]:
+    def rows(self, batch: Indices, in_order: bool = False) -> tuple[Any, ...]:
         """The batch argument, or no argument for a deterministic level."""
         if self.level.sample is not None:
             return (self.drawn,)
-        return () if self.level.data is None else (take_rows(self.level.data, batch),)
+        return () if self.level.data is None else (take_rows(self.level.data, batch, in_order),)
 
     def first_rows(self, count: int) -> tuple[Any, ...]:
         batch = np.arange(min(count, self.level.size))
         if self.level.sample is not None:
             self.draw(np.random.default_rng(0), batch)
-        return self.rows(batch)
+        return self.rows(batch, in_order=True)
 
     def value(self, point: Vector, rows: tuple[Any, ...]) -> Vector:
         value, outputs = self.call("value", point, rows), self.place.outputs
@@ -186,8 +187,14 @@ class _PythonKernel:
     def call(self, which: str, point: Vector, rows: tuple[Any, ...]) -> Any:
         # The function gets a copy, so it may keep or change its argument.
         point, place = point.copy(), self.place
-        points = np.split(point, [place.x_size]) if self.level.reads_x else [point]
+        points = (point[: place.x_size], point[place.x_size :]) if self.level.reads_x else (point,)
         returned = getattr(self.level, which)(*points, *rows)
+        if type(returned) is np.ndarray and returned.shape == (place.inputs,) and which == "jacobian":
+            is_plain = place.outputs == 1 and returned.dtype == np.float64 and not self.level.reads_x
+            if is_plain and math.isfinite(returned @ returned):
+                return returned  # the commonest case, on which the checks below cost more than the function
+        if isinstance(returned, float) and math.isfinite(returned) and which == "value":
+            return np.array(returned)
         if which == "value":
             return self._numbers(which, returned)
         if not self.level.reads_x:
@@ -233,7 +240,7 @@ def _require_a_mean(kernel: _PythonKernel, point: Vector) -> None:
     """A sum or a variance would be averaged over chunks and batches all the same, and give a wrong answer."""
     # Many values vanish at the start, so look a little way off, unless that leaves the domain.
     point = point + 0.01 * (np.abs(point).max() or 1.0) * np.random.default_rng(0).random(len(point))
-    batch = np.unique(np.linspace(0, kernel.level.size - 1, 6).astype(np.int64))
+    batch = np.array(sorted({k * (kernel.level.size - 1) // 5 for k in range(6)}))
     try:
         whole = kernel.value(point, kernel.rows(batch))
         singles = np.array([kernel.value(point, kernel.rows(row)) for row in batch[:, None]])

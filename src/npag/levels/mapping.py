@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npag.kernels.jit import compiled
-from npag.kernels.vectors import Indices, Matrix, Vector, count_from
+from npag.kernels.vectors import Indices, Matrix, Vector, count_from, update
 from npag.levels.base import BaseLevel, LevelKernel, Place
 
 _ENDLESS = 2**63 - 1
@@ -20,6 +20,28 @@ class Meter(NamedTuple):
     @staticmethod
     def start(halt: Indices | None = None) -> "Meter":
         return Meter(np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64) if halt is None else halt)
+
+
+@compiled
+class Memo(NamedTuple):
+    """h at one point, exactly, from monitoring. A restart at that point need not compute it again."""
+
+    point: Vector  # empty if nothing will be offered
+    exact: Vector
+    uses: Indices
+
+    def recall(self, out: Vector, a: float, point: Vector) -> bool:
+        """out += a h(point), if this is the point."""
+        for i in range(len(self.point)):
+            if self.point[i] != point[i]:
+                return False
+        if len(self.point):
+            update(out, 1.0, a, self.exact)
+            self.uses[0] += 1
+        return len(self.point) > 0
+
+
+_NO_MEMO = Memo(np.zeros(0), np.zeros(0), np.zeros(1, dtype=np.int64))
 
 
 @compiled
@@ -39,6 +61,7 @@ class Mapping(NamedTuple):
     chunk: Indices
     samples: Indices
     halt: Indices
+    memo: Memo
 
     def add_pair(
         self, out: Vector, a: float, new: Vector, b: float, old: Vector, rng: np.random.Generator, size: int
@@ -48,6 +71,9 @@ class Mapping(NamedTuple):
         if len(out) != self.estimate_size or len(new) != self.point_size or len(old) != self.point_size:
             raise ValueError("out must have length task.estimate_size, and the points task.point_size.")
         size = min(size, self.components)
+        if size == self.components and b == 0.0 and self.memo.recall(out, a, new):
+            self.samples[0] += size * self.cost
+            return
         for start in range(0, size, len(self.chunk)):
             batch = self.chunk[: size - start]
             if not self.choose(batch, rng, start, size):
@@ -117,9 +143,13 @@ class Mapping(NamedTuple):
             self.kernel.add_recorded(part, new[start:], a, old[start:], b, value, jacobian)
 
 
-def make_mapping(level: BaseLevel, place: Place, meter: Meter, value: bool, jacobian: bool) -> Mapping:
+def make_mapping(
+    level: BaseLevel, place: Place, meter: Meter, value: bool, jacobian: bool, memo: Memo = _NO_MEMO
+) -> Mapping:
     chunk = np.zeros(place.chunk_size, dtype=np.int64)
     value_size = place.outputs if value else 0
     estimate_size = value_size + jacobian * place.outputs * place.inputs
     sizes = place.inputs, estimate_size, value_size
-    return Mapping(level.kernel(place), level.components or _ENDLESS, *sizes, value + jacobian, chunk, *meter)
+    return Mapping(
+        level.kernel(place), level.components or _ENDLESS, *sizes, value + jacobian, chunk, *meter, memo
+    )

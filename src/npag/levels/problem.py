@@ -24,6 +24,7 @@ Lazy = float | Callable[[], float] | None
 
 # L is estimated on at most this many draws a level, which is ample for a step size.
 _SMOOTHNESS_DRAWS = 30_000
+_FEW_DRAWS = 1000
 
 
 class Problem:
@@ -51,6 +52,8 @@ class Problem:
     regularizer: Regularizer
     names: list[str]
     convex: bool
+    # From an answer x, F(x) and F'(x), what its reader must be told, if anything.
+    caveat: Callable[[Vector, float, Vector], str | None] | None = None
 
     def __init__(
         self,
@@ -82,15 +85,17 @@ class Problem:
         self.x0 = feasible(self.regularizer, _vector(x0, "x0"))
         if names is None and hasattr(x0, "iloc"):
             names = x0.index
-        self.names = (
-            [f"x{i}" for i in range(len(self.x0))] if names is None else [str(name) for name in names]
-        )
+        self.names = list(_numbered(len(self.x0))) if names is None else [str(name) for name in names]
         if len(self.names) != len(self.x0):
             raise InputError(f"There are {len(self.names)} names for {len(self.x0)} coordinates.")
         self.convex = convex
         self._smoothness, self._component_smoothness = smoothness, component_smoothness
         self.closed_form, self.held_out, self.constants_within = closed_form, held_out, constants
-        self.places = _place(self.levels, self.x0)
+        try:
+            self.places = _place(self.levels, self.x0, _FEW_DRAWS)
+        except (ArithmeticError, ValueError):
+            # The mean of a few draws may lie outside the domain of the level above.
+            self.places = _place(self.levels, self.x0, _SMOOTHNESS_DRAWS)
 
     def __repr__(self) -> str:
         kinds = {None: "expectation", 1: "deterministic"}
@@ -173,6 +178,12 @@ def as_point(problem: Problem, x: Any, what: str) -> Vector:
     return point
 
 
+@functools.lru_cache(4)
+def _numbered(count: int) -> tuple[str, ...]:
+    """Kept, since naming the columns of a wide sparse table takes as long as several passes over it."""
+    return tuple(f"x{i}" for i in range(count))
+
+
 def _vector(x: Any, what: str) -> Vector:
     try:
         vector = np.array(x, dtype=np.float64, ndmin=1)
@@ -185,7 +196,7 @@ def _vector(x: Any, what: str) -> Vector:
     return vector
 
 
-def _place(levels: Sequence[BaseLevel], x0: Vector) -> list[Place]:
+def _place(levels: Sequence[BaseLevel], x0: Vector, draws: int) -> list[Place]:
     """Find each level's shapes by carrying x0 up through them, on small batches."""
     places: list[Place] = []
     below = np.zeros(0)
@@ -199,5 +210,5 @@ def _place(levels: Sequence[BaseLevel], x0: Vector) -> list[Place]:
         # A Python level is tried on a real point, since zeros may lie outside its domain.
         if any(isinstance(above, Level) for above in levels[number:]):
             h = runnable(make_mapping(level, place, Meter.start(), value=True, jacobian=False))
-            h.add_pair(below, 1.0, point, 0.0, point, np.random.default_rng(0), _SMOOTHNESS_DRAWS)
+            h.add_pair(below, 1.0, point, 0.0, point, np.random.default_rng(0), draws)
     return places

@@ -2,16 +2,17 @@
 
 import functools
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from npag.errors import InputError
 from npag.kernels.jit import loop
-from npag.kernels.parts import with_own_arrays
+from npag.kernels.parts import runnable, with_own_arrays
 from npag.kernels.rows import DenseRows, RowSource, Sampler, SparseRows, StreamRows
-from npag.kernels.vectors import Mask, Matrix, Vector
+from npag.kernels.vectors import Indices, Mask, Matrix, Vector
+from npag.levels.blocks import Block, DenseBlock, sparse_block
 
 # Below this share of non-zero entries, compressed rows are quicker than dense ones.
 _SPARSE_BELOW = 0.2
@@ -25,6 +26,12 @@ class Rows:
     names: list[str] | None = None
 
     def kernel(self, chunk_size: int) -> RowSource:
+        raise NotImplementedError
+
+    def blocks(
+        self, rng: np.random.Generator, count: int, columns: Indices
+    ) -> Iterator[tuple[Indices, Block]]:
+        """A sample of so many rows, in pieces that keep memory flat. Each comes with its rows' numbers."""
         raise NotImplementedError
 
     @property
@@ -43,6 +50,16 @@ class Stream(Rows):
 
     def kernel(self, chunk_size: int) -> StreamRows:
         return StreamRows(with_own_arrays(self.sampler), np.zeros((chunk_size, self.width)))
+
+    def blocks(
+        self, rng: np.random.Generator, count: int, columns: Indices
+    ) -> Iterator[tuple[Indices, Block]]:
+        length = _block_length(self.width)
+        for start in range(0, count, length):
+            source = self.kernel(min(length, count - start))
+            rows = np.zeros(len(source.matrix), dtype=np.int64)
+            runnable(source).draw(rng, rows)
+            yield rows, DenseBlock(source.matrix.take(columns, axis=1))
 
     def gaussian_moments(self) -> Matrix | None:
         """E[r r'], if the rows are known to be Gaussian."""
@@ -99,6 +116,23 @@ class Table(Rows):
             _frozen(self.matrix.data), _frozen(columns), _frozen(self.matrix.indptr.astype(np.uint64))
         )
 
+    def blocks(
+        self, rng: np.random.Generator, count: int, columns: Indices
+    ) -> Iterator[tuple[Indices, Block]]:
+        rows = spread_over(rng, self.count, count)
+        if self.is_sparse:
+            yield rows, sparse_block(*self._sparse_rows, rows, columns, self.width)
+            return
+        length = _block_length(len(columns))
+        for start in range(0, len(rows), length):
+            part = rows[start : start + length]
+            block = (
+                self.matrix[start : start + length]
+                if len(rows) == self.count
+                else self.matrix.take(part, axis=0)
+            )
+            yield part, DenseBlock(block if len(columns) == self.width else block.take(columns, axis=1))
+
     def used_columns(self) -> Mask:
         """A mask of the columns of a sparse table that hold anything."""
         used = np.zeros(self.width, dtype=bool)
@@ -109,16 +143,12 @@ class Table(Rows):
         """A sparse table with only the columns in this mask."""
         import scipy.sparse
 
-        rows = self._sparse_rows
-        entries, columns = np.empty(len(rows.entries) + 1), np.empty(len(rows.entries) + 1, dtype=np.int32)
-        starts = np.zeros(self.count + 1, dtype=self.matrix.indptr.dtype)
-        _keep_columns(
-            *rows, np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32), entries, columns, starts
-        )
+        block = sparse_block(*self._sparse_rows, np.arange(self.count), kept.nonzero()[0], self.width)
         table = Table.__new__(Table)  # its entries have been checked already
         table.count, table.width = self.count, int(kept.sum())
         table.matrix = scipy.sparse.csr_array(
-            (entries[: starts[-1]], columns[: starts[-1]], starts), shape=(table.count, table.width)
+            (block.entries, block.columns.view(np.int32), block.starts.astype(self.matrix.indptr.dtype)),
+            shape=(table.count, table.width),
         )
         return table
 
@@ -131,6 +161,18 @@ class Table(Rows):
         if np.isfinite(entries[row]):
             return f"Column {name} of {what} overflows when it is summed. Rescale it."
         return f"{what} holds {entries[row]} at row {row}, column {name} (from 0). Drop or fill such entries."
+
+
+def spread_over(rng: np.random.Generator, total: int, count: int) -> Indices:
+    """Ascending indices below `total`: all, or one from each of `count` equal stretches."""
+    if count >= total:
+        return np.arange(total)
+    return np.minimum((np.arange(count) + rng.random(count)) * (total / count), total - 1).astype(np.int64)
+
+
+def _block_length(width: int) -> int:
+    """Rows that stay in the second-level cache, or enough to pay for a square matrix of this width."""
+    return max(2**16 // width, min(8 * width, 2**22 // width), 1)
 
 
 def as_rows(data: Any, what: str) -> Rows:
@@ -234,22 +276,3 @@ def _copy_entries(matrix: Matrix, entries: Vector, columns: Any) -> None:
 def _mark(used: Mask, columns: Any) -> None:
     for column in columns:
         used[column] = True
-
-
-@loop
-def _keep_columns(
-    entries: Vector,
-    columns: Any,
-    starts: Any,
-    renumbered: Any,
-    new_entries: Vector,
-    new_columns: Any,
-    new_starts: Any,
-) -> None:
-    count = 0
-    for row in range(len(starts) - 1):
-        for k in range(starts[row], starts[row + 1]):
-            column = renumbered[columns[k]]
-            new_entries[count], new_columns[count] = entries[k], column
-            count += column >= 0
-        new_starts[row + 1] = count

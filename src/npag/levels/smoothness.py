@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from npag.kernels.vectors import Vector
+from npag.levels.base import NonFiniteError
 
 
 def largest_eigenvalue(product: Callable[[Vector], Vector], size: int, tolerance: float = 1e-4) -> float:
@@ -30,11 +32,19 @@ def largest_eigenvalue(product: Callable[[Vector], Vector], size: int, tolerance
 
 
 def local_smoothness(gradient: Callable[[Vector], Vector], x: Vector) -> float:
-    """The norm of the Hessian at x, from differences of gradients."""
+    """The norm of the Hessian at x, from differences of gradients, which are shortened if they overflow."""
+    for share in (1e-5, 1e-10, 1e-15):
+        with suppress(NonFiniteError), np.errstate(all="ignore"):
+            if (found := _by_differences(gradient, x, share)) < 1e100:
+                return found
+    return _by_differences(gradient, x, 1e-5)
+
+
+def _by_differences(gradient: Callable[[Vector], Vector], x: Vector, share: float) -> float:
     at_x, size = gradient(x), float(np.linalg.norm(x))
     slope, probe = float(np.linalg.norm(at_x)), _start(len(x))
     # The size of x is a poor guide when x is near zero, so lengthen the offset until it beats rounding.
-    offset = max(1e-5 * (size or 1.0), 1e-30)
+    offset = max(share * (size or 1.0), 1e-30)
     while not np.linalg.norm(gradient(x + offset * probe) - at_x) > 1e-9 * slope:
         offset *= 1e3
         if offset > 1e3 * max(size, 1.0):

@@ -100,6 +100,8 @@ def _signs(y: Any, count: int) -> Vector:
         raise InputError(
             f"y must hold one label for each of the {count} rows of X; its shape is {labels.shape}."
         )
+    if labels.dtype.kind in "fi" and (np.abs(labels) == 1).all() and labels.min() < labels.max():
+        return labels.ravel().astype(np.float64)  # which spares a sort
     try:
         classes, index = np.unique(labels.ravel(), return_inverse=True)
     except TypeError as error:

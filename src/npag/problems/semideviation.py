@@ -67,14 +67,15 @@ def semideviation(
     Args:
         returns: As for `portfolio`.
         c: The weight of the downside deviation.
-        delta: Keeps the root smooth at zero.
+        delta: Keeps the root smooth at zero. It is in the returns' units, squared, and a run warns when it
+            is large enough to change the answer.
         regularizer: Replaces the simplex.
         names: The assets' names.
     """
     checks.positive("c", c)
     checks.positive("delta", delta)
     rows = as_returns(returns)
-    return Problem(
+    problem = Problem(
         [
             RowLevel(rows, Linear(1.0)),
             RowLevel(rows, Shortfall()),
@@ -86,6 +87,21 @@ def semideviation(
         convex=True,
         closed_form=closed_form(rows, functools.partial(_gaussian_risk, c, delta)),
         constants=functools.partial(_constants, rows, c, delta),
+    )
+    problem.caveat = functools.partial(_effect_of_delta, c, delta)
+    return problem
+
+
+def _effect_of_delta(c: float, delta: float, x: Vector, value: float, gradient: Vector) -> str | None:
+    """With delta, the answer is the unsmoothed one for a weight of c sqrt(s / (s + delta))."""
+    # All of F but delta is homogeneous in x, so this is c delta / sqrt(s + delta).
+    smoothing = value - float(gradient @ x)
+    share = min(smoothing**2 / (c * c * delta), 1.0)  # delta's, of s + delta
+    if share < 0.02 or smoothing < 1e-6 * abs(value):
+        return None
+    return (
+        f"delta={delta:g} is large beside these returns, and changes the answer: it acts as if c were "
+        f"{c * math.sqrt(1 - share):.2g}, not {c:g}. Use delta={1e-4 * delta * max(1 / share - 1, 1e-4):.0e}."
     )
 
 

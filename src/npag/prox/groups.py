@@ -3,15 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from npag import checks
 from npag.errors import InputError
 from npag.kernels.jit import compiled
-from npag.kernels.vectors import Indices, Vector
+from npag.kernels.vectors import Indices, Matrix, Vector
 from npag.prox.base import Regularizer
+from npag.prox.geometry import Face, Geometry, geometry_of, secular_roots
+from npag.prox.separable import Zero
 from npag.registry import register
 
 
@@ -65,3 +67,54 @@ class GroupL1(Regularizer):
     def kernel(self, size: int) -> GroupProx:
         group_of = self._group_of(size)
         return GroupProx(float(self.weight), group_of, np.zeros(group_of.max() + 1))
+
+
+class _GroupGeometry(Geometry):
+    def __init__(self, weight: float, group_of: Indices) -> None:
+        self.weight, self.group_of = weight, group_of
+
+    def value(self, x: Vector) -> float:
+        return self.weight * float(self._norms(x).sum())
+
+    def change(self, x: Vector, to: Vector) -> float:
+        squares = np.bincount(self.group_of, (to - x) * (to + x))
+        return self.weight * float((squares / (self._norms(to) + self._norms(x) + 1e-300)).sum())
+
+    def step(self, u: Vector, metric: Vector) -> Vector:
+        stiffness = metric * secular_roots(metric * u, self.weight, metric, self.group_of)[self.group_of]
+        return u * stiffness / (stiffness + self.weight)
+
+    def face(self, p: Vector, u: Vector, metric: Vector) -> Face:
+        norms = self._norms(p)[self.group_of]
+        free = norms.nonzero()[0]
+        groups, unit, bend = self.group_of[free], p[free] / norms[free], self.weight / norms[free]
+
+        def coupling(moves: Matrix) -> Matrix:
+            return -bend * unit * np.array([np.bincount(groups, unit * move)[groups] for move in moves])
+
+        return Face(free, self.weight * unit, bend, coupling)
+
+    def within(self, p: Vector, target: Vector, metric: Vector) -> Vector:
+        return np.where(np.bincount(self.group_of, p * target)[self.group_of] < 0, 0.0, target)
+
+    def least_slope(self, x: Vector, gradient: Vector) -> Vector:
+        norms, pulls = (self._norms(each)[self.group_of] + 1e-300 for each in (x, gradient))
+        at_zero = gradient * np.maximum(1 - self.weight / pulls, 0)
+        return np.where(norms > 1e-300, gradient + self.weight * x / norms, at_zero)
+
+    def pull(self, x: Vector, gradient: Vector) -> Vector:
+        rank = np.where(self._norms(x) > 0, math.inf, 1 - self.weight / (self._norms(gradient) + 1e-300))
+        return rank[self.group_of]
+
+    def restricted(self, columns: Indices) -> Self:
+        return type(self)(self.weight, self.group_of[columns])
+
+    def _norms(self, x: Vector) -> Vector:
+        return np.sqrt(np.bincount(self.group_of, x * x))
+
+
+@geometry_of.register
+def _(kernel: GroupProx, size: int) -> Geometry | None:
+    if not kernel.weight:
+        return geometry_of(Zero().kernel(size), size)
+    return _GroupGeometry(kernel.weight, kernel.group_of)

@@ -12,6 +12,8 @@ from npag.errors import InputError
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Mask, Vector, clip
 from npag.prox.base import SLACK, Regularizer, restricted
+from npag.prox.coordinates import SeparableGeometry
+from npag.prox.geometry import Geometry, geometry_of
 from npag.registry import register
 
 
@@ -47,11 +49,12 @@ class _Separable(Regularizer):
 
     def kernel(self, size: int) -> SeparableProx:
         terms = {"l1": 0.0, "l2": 0.0, "lower": -math.inf, "upper": math.inf} | self._terms()
-        arrays = [np.atleast_1d(np.asarray(terms[key], dtype=np.float64)) for key in ("l1", "lower", "upper")]
+        arrays = [np.array(terms[key], dtype=np.float64, ndmin=1) for key in ("l1", "lower", "upper")]
         for array in arrays:
             if array.shape not in ((1,), (size,)):
                 raise InputError(f"{type(self).__name__} has {array.size} entries, and x has {size}.")
-        l1, lower, upper = (array.copy() for array in np.broadcast_arrays(*arrays))
+        longest = max(map(len, arrays))
+        l1, lower, upper = (array if len(array) == longest else array.repeat(longest) for array in arrays)
         return SeparableProx(l1, float(terms["l2"]), lower, upper)
 
     def value(self, x: Vector) -> float:
@@ -82,7 +85,7 @@ class L1(_Separable):
     weight: float | Sequence[float] = 0.01
 
     def __post_init__(self) -> None:
-        for weight in np.unique(self.weight).tolist():
+        for weight in [self.weight] if type(self.weight) is float else np.unique(self.weight).tolist():
             checks.non_negative("The l1 weight", weight)
 
     def _terms(self) -> dict[str, Any]:
@@ -147,6 +150,12 @@ class NonNegative(_Separable):
 
     def _terms(self) -> dict[str, Any]:
         return {"lower": 0.0}
+
+
+@geometry_of.register
+def _(kernel: SeparableProx, size: int) -> Geometry:
+    l1, lower, upper = (np.full(size, terms) for terms in (kernel.l1, kernel.lower, kernel.upper))
+    return SeparableGeometry(l1, kernel.l2, lower, upper)
 
 
 @restricted.register

@@ -1,0 +1,71 @@
+"""Descents on samples that grow: all of `auto` on a stream, and its start on a long sum."""
+
+import math
+
+import numpy as np
+
+from npag.kernels.vectors import Vector
+from npag.levels.evaluation import Evaluator
+from npag.levels.mapping import Meter
+from npag.levels.problem import Problem
+from npag.newton.descent import Descent
+from npag.newton.objective import Objective
+
+_MOST_STEPS = 12
+
+
+class Stages:
+    """Each stage minimises the problem on a fresh sample, but only as far as that sample can be believed."""
+
+    def __init__(
+        self, problem: Problem, x: Vector, draws: int, meter: Meter, rng: np.random.Generator, budget: float
+    ) -> None:
+        self._problem, self._meter, self._rng, self._budget = problem, meter, rng, budget
+        self.x, self.gradient, self.draws = x, np.zeros(len(x)), draws
+        self._evaluator = Evaluator(problem.levels, problem.places, self._sizes(), meter)
+        self._last: Descent | None = None
+        self._model_samples = 0  # the price of the last model, which is kept while another would be dear
+        self._sound = x  # the last point at which F was finite
+        self._last_gain = 0.0  # of the last stage, if its first step did all that its model promised
+
+    def run_one(self) -> None:
+        self._evaluator.fix_draws(self._sizes(), int(self._rng.integers(2**63)))
+        objective = Objective(self._problem, self._sizes(), self._meter, self._evaluator)
+        start = objective.at(self.x)
+        if math.isinf(start.objective):
+            self.x, self._last_gain = self._sound, 0.0
+            return
+        descent, self._sound, self.gradient = (
+            Descent(objective, start, self._rng, 1.1 * self._budget),
+            self.x,
+            start.gradient,
+        )
+        if self._last and self._last_gain and self._model_samples > 0.1 * objective.cost:
+            descent.inherit(self._last)
+        before, self._last = self._meter.samples[0], descent
+        first = descent.look().gain
+        self._model_samples = int(self._meter.samples[0] - before) or self._model_samples
+        # Checking a step would double the stage's samples, so it is skipped while the model is right.
+        if first <= 4 * self._last_gain:
+            self.x, self._last_gain = descent.leap(), max(first, self._last_gain / 2)
+            return
+        steps = 0
+        while steps < _MOST_STEPS and descent.verdict == "open" and self._meter.samples[0] < self._budget:
+            descent.step()
+            steps += 1
+            if descent.look().gain <= 0.03 * min(
+                start.objective - descent.point.objective, abs(descent.point.objective)
+            ):
+                break
+        is_tame = descent.is_accurate and descent.verdict in ("open", "solved")
+        self.x = descent.leap() if is_tame and steps < _MOST_STEPS else descent.point.x
+        self._last_gain = first if is_tame and steps == 1 else 0.0
+
+    def grow(self, factor: float) -> None:
+        """The last stage decides the error of the answer, so it takes all that is left."""
+        evaluations = 1 if self._last_gain else 2
+        affordable = (self._budget - self._meter.samples[0]) / (2 * sum(self._sizes()) * evaluations)
+        self.draws = math.ceil(self.draws * (factor if affordable > 8 * factor else max(affordable, 1)))
+
+    def _sizes(self) -> list[int]:
+        return [min(self.draws, level.components or self.draws) for level in self._problem.levels]

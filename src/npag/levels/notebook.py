@@ -1,0 +1,31 @@
+"""The last exact evaluation that monitoring made, laid out for the mappings of a run to recall."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from npag.kernels.vectors import Vector
+from npag.levels.base import Place
+from npag.levels.chain import lay_out
+from npag.levels.mapping import Memo
+
+
+class Notebook:
+    def __init__(self, places: Sequence[Place]) -> None:
+        self._x = np.full(places[0].x_size, np.nan)
+        chain, self._inlets, self._parts = lay_out(places, self._x)
+        self._estimates, self._uses = chain.estimates, np.zeros(1, dtype=np.int64)
+        self.write(self._x, np.full(len(chain.estimates), np.nan))
+
+    def memo(self, level: int, part: slice) -> Memo:
+        """For this part of the level's value and Jacobian."""
+        return Memo(self._inlets[level].point, self._parts[level][part], self._uses)
+
+    def write(self, x: Vector, estimates: Vector) -> None:
+        self._x[:], self._estimates[:], self._uses[0] = x, estimates, 0
+        for inlet in self._inlets:
+            inlet.gather()
+
+    @property
+    def was_used(self) -> bool:
+        return bool(self._uses[0])

@@ -1,0 +1,1 @@
+"""Proximal Newton steps with sampled curvature. `auto` takes them, and stopping measures a gap by them."""

@@ -1,0 +1,190 @@
+"""The curvature of any level, from differences of its Jacobian on one batch, as in a step of SPIDER."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from npag.errors import InputError
+from npag.kernels.parts import runnable
+from npag.kernels.vectors import Matrix, Vector
+from npag.levels.base import BaseLevel, NonFiniteError, Place
+from npag.levels.level import Level
+from npag.levels.mapping import Meter, make_mapping
+from npag.levels.rows import spread_over
+from npag.newton.objective import Halted, Layer
+from npag.newton.terms import OFFSET, Request, Term
+
+Change = Callable[[Vector], Vector]
+# Eigenvalues below this, beside a unit diagonal, are lost in the error of a difference.
+_FAINT = 1e-4
+
+
+class Differences:
+    """One level. Its batch is fixed for as long as the function that `change` returns is kept."""
+
+    def __init__(self, level: BaseLevel, place: Place, meter: Meter) -> None:
+        self._level, self._place, self._meter = level, place, meter
+        self._mapping = runnable(make_mapping(level, place, meter, value=False, jacobian=True))
+
+    def change(self, layer: Layer, rng: np.random.Generator, count: int) -> Change:
+        """From a move of what the level reads, to the change in the gradient of its weighted outputs."""
+        jacobian, weights = self._on_one_batch(rng, count), layer.weights
+
+        def gradient(point: Vector) -> Vector:
+            if self._meter.halt[0]:
+                raise Halted
+            try:
+                return weights @ jacobian(point).reshape(len(weights), -1)
+            except (ArithmeticError, ValueError) as error:
+                if isinstance(error, InputError) and not isinstance(error, NonFiniteError):
+                    raise
+                return np.full(len(point), math.nan)
+
+        base = weights @ layer.jacobian if count == self._level.components else gradient(layer.point)
+        return lambda move: gradient(layer.point + move) - base
+
+    def _on_one_batch(self, rng: np.random.Generator, count: int) -> Change:
+        level, place, meter = self._level, self._place, self._meter
+        is_whole = count == level.components
+        if isinstance(level, Level) and level.components and (count <= place.chunk_size or not is_whole):
+            # Gathering rows can cost more than a user's function, so it is done once.
+            kernel = level.kernel(place)
+            rows = kernel.rows(spread_over(rng, level.components, count))
+
+            def on_rows(point: Vector) -> Vector:
+                meter.samples[0] += count
+                return kernel.jacobian(point, rows)
+
+            return on_rows
+        draws = rng if is_whole else np.random.default_rng(rng.integers(2**63))
+        first_state = None if is_whole else draws.bit_generator.state
+
+        def on_draws(point: Vector) -> Vector:
+            out = np.zeros(place.outputs * place.inputs)
+            if first_state is None:
+                self._mapping.add_whole(out, point)
+            else:
+                draws.bit_generator.state = first_state
+                self._mapping.add_pair(out, 1.0, point, 0.0, point, draws, count)
+            return out
+
+        return on_draws
+
+
+def local_term(
+    change: Change, point: Vector, below: Matrix, lengths: Callable[[], Vector], request: Request
+) -> Term:
+    """For a level that reads a few numbers, whose gradients are the rows of `below`."""
+    offsets = OFFSET * np.abs(point)
+    if not offsets.all():
+        offsets = np.where(offsets, offsets, OFFSET * np.abs(below) @ lengths() + 1e-200)
+    changes = np.array([_either_way(change, move) for move in np.diag(offsets)])
+    # In units of the offsets, since the curvature of log(u) overflows long before u does.
+    inner, outer = (changes * offsets + (changes * offsets).T) / 2, below / offsets[:, None]
+    if request.is_dense:
+        matrix = outer.T @ inner @ outer
+        return Term(np.abs(matrix.diagonal()), matrix, None)
+    return Term(np.abs((outer * (inner @ outer)).sum(axis=0)), None, lambda u: outer @ u @ inner @ outer)
+
+
+class Differenced:
+    """The levels that are differenced along x, together."""
+
+    def __init__(self, changes: Sequence[Change], x: Vector, gradient: Vector, magnitude: float) -> None:
+        self._changes, self._x, self._gradient, self._magnitude = changes, x, gradient, magnitude
+
+    def _change(self, move: Vector) -> Vector:
+        total = self._changes[0](move)
+        for change in self._changes[1:]:
+            total = total + change(move)
+        return total
+
+    def matrix(self, lengths: Vector, others: Vector, room: Vector) -> Term:
+        """One difference for each coordinate. `lengths` are corrected where the result shows them far out."""
+        size = len(lengths)
+        matrix, redo = np.zeros((size, size)), np.arange(size)
+        for _ in range(5):
+            offsets = OFFSET * lengths
+            offsets = (self._x + np.where(offsets > room, -offsets, offsets)) - self._x
+            offsets[offsets == 0] = 1e-8 * np.abs(self._x[offsets == 0]) + 1e-200
+            for i in redo:
+                move = np.zeros(size)
+                move[i] = offsets[i]
+                matrix[i] = self._change(move)
+            matrix[redo] /= offsets[redo, None]
+            failed = ~np.isfinite(matrix).all(axis=1)
+            matrix[failed] = 0.0
+            factors = np.where(
+                failed, 1e-4, self.lengths(np.abs(matrix.diagonal()) + others, lengths) / lengths
+            )
+            redo = (np.abs(np.log10(factors)) > 2).nonzero()[0]
+            lengths *= np.clip(factors, 1e-6, 1e4)
+            if not len(redo):
+                break
+        matrix = (matrix + matrix.T) / 2
+        # Too long an offset can overstate the curvature, and so hide a gain.
+        return Term(np.abs(matrix.diagonal()), matrix, None, is_reliable=bool(factors.min() > 1e-3))
+
+    def sharpened(self, matrix: Matrix, others: Matrix | float, metric: Vector) -> Matrix:
+        """Measure the nearly flat directions again, each with an offset long enough to show its curvature."""
+        root = np.sqrt(metric)
+        values, axes = np.linalg.eigh((matrix + others) / np.outer(root, root))
+        faint = np.abs(values) < _FAINT
+        if not faint.any() or values[0] < -_FAINT:
+            return matrix
+        scaled = axes.T @ (matrix / np.outer(root, root)) @ axes
+        offsets = OFFSET * self._reach(metric) / np.sqrt(np.maximum(np.abs(values[faint]), 1e-8))
+        moves = axes.T[faint] * offsets[:, None] / root
+        measured = np.array([self._change(move) for move in moves]) / root @ axes / offsets[:, None]
+        # So long an offset may have reached where F is another function.
+        agrees = np.abs(measured - scaled[faint]).max(axis=1) < _FAINT
+        measured = np.where(agrees[:, None], measured, scaled[faint])
+        scaled[faint], scaled[:, faint] = measured, measured.T
+        scaled = axes @ ((scaled + scaled.T) / 2) @ axes.T
+        return scaled * np.outer(root, root)
+
+    def product(self, lengths: Vector, others: Vector, rng: np.random.Generator) -> Term:
+        """Random products give each row's norm, and a few rounds of rescaling by that give the diagonal."""
+        for _ in range(8):
+            moves = OFFSET * lengths * rng.choice([-1.0, 1.0], (2, len(lengths)))
+            changes = np.array([_either_way(self._change, move) for move in moves])
+            diagonal = np.hypot(*changes) / (OFFSET * lengths)
+            factors = self.lengths(diagonal + others, lengths) / lengths
+            lengths *= np.clip(factors, 1e-4, 1e4)
+            if (
+                np.abs(np.log10(factors / np.median(factors))).max() < 1
+                and abs(np.log10(np.median(factors))) < 2
+            ):
+                break
+        lengths = lengths.copy()
+
+        def times(u: Vector) -> Vector:
+            longest = float(np.abs(u / lengths).max())
+            return _either_way(self._change, OFFSET / longest * u) * (longest / OFFSET) if longest else u
+
+        return Term(diagonal, None, times, is_reliable=bool(np.median(factors) > 1e-3))
+
+    def lengths(self, diagonal: Vector, otherwise: Vector) -> Vector:
+        """How far each coordinate can move before F bends, or changes by its own size."""
+        metric = np.maximum(diagonal, least_metric(self._gradient, self._magnitude))
+        known = metric > 0
+        reach = self._reach(metric)
+        if not reach and known.any():
+            reach = float((np.abs(self._gradient[known]) / np.sqrt(metric[known])).max())
+        return np.where(known & (reach > 0), reach / np.sqrt(np.where(known, metric, 1.0)), otherwise)
+
+    def _reach(self, metric: Vector) -> float:
+        """The distance, in the metric, over which F bends."""
+        return math.sqrt(self._magnitude) + float(np.abs(np.sqrt(metric) * self._x).max())
+
+
+def least_metric(gradient: Vector, magnitude: float) -> Vector:
+    """Where F does not bend, a coordinate's scale is the move that would change F by its own size."""
+    return 0.01 * gradient * (gradient / magnitude) if magnitude > 0 else np.zeros(len(gradient))
+
+
+def _either_way(change: Change, move: Vector) -> Vector:
+    """The change from this move or, at the edge of F's domain, from its opposite."""
+    found = change(move)
+    return found if math.isfinite(found.sum()) else np.nan_to_num(-change(-move), nan=0, posinf=0, neginf=0)

@@ -1,0 +1,255 @@
+"""The curvature B of a quadratic model, as a matrix or as a product, and Newton's step on a face."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from npag.kernels.jit import loop
+from npag.kernels.vectors import Indices, Matrix, Vector
+from npag.levels.blocks import SparseBlock
+from npag.prox.geometry import Face, Factored
+
+# The share of the metric that is always added, so that rounding cannot make B singular.
+RIDGE = 4e-15
+_MOST_PRODUCTS = 250
+
+
+class Effort(NamedTuple):
+    """How hard an iterative solve tries."""
+
+    exact: bool  # a verdict depends on it
+    negligible: float  # a gain that does not matter
+    may_go_on: Callable[[], bool]
+
+
+class Model(Protocol):
+    """B, which is positive definite: the Hessian's estimate, plus a ridge and any damping on the diagonal."""
+
+    metric: Vector  # a positive weight for each coordinate, near the Hessian's diagonal
+    is_reliable: bool  # enough to base a verdict on
+
+    @property
+    def diagonal(self) -> Vector:
+        """B's."""
+
+    @property
+    def matrix(self) -> Matrix | None:
+        """B itself, if it is stored."""
+
+    @property
+    def swept(self) -> Matrix | Factored | None:
+        """B in a form that can be swept by coordinates, if there is one."""
+
+    def damp(self, damping: Vector | None) -> None:
+        """Replace the damping."""
+
+    def times(self, u: Vector) -> Vector:
+        """B u."""
+
+    def solve(self, face: Face, residual: Vector, effort: Effort) -> tuple[Vector, float]:
+        """The e on the face that minimises residual . e + e' (B + Psi'') e / 2, and the gain it may miss."""
+
+    def learn(self, move: Vector, change: Vector) -> bool:
+        """Take in the change of the gradient over a move. False says that the model cannot be used again."""
+
+
+class _Tangents(NamedTuple):
+    """Moves along a face: some of its coordinates are loose, and its normals tie the others to them."""
+
+    loose: Indices
+    tied: Indices
+    ties: Matrix
+
+    @classmethod
+    def of(cls, normals: Matrix, stiffness: Vector) -> Self:
+        # Tying the softest coordinates keeps the others' problem as well scaled as it was.
+        rows, tied, softness = normals.copy(), [], stiffness**-0.5
+        for i, row in enumerate(rows):
+            tied.append(int(np.argmax(np.abs(row) * softness)))
+            row /= row[tied[-1]]
+            if len(rows) > 1:
+                rows -= np.outer(np.where(np.arange(len(rows)) == i, 0.0, rows[:, tied[-1]]), row)
+        is_loose = np.ones(len(stiffness), dtype=bool)
+        is_loose[tied] = False
+        return cls(is_loose.nonzero()[0], np.array(tied), -rows[:, is_loose])
+
+    def expand(self, loose: Vector) -> Vector:
+        move = np.empty(len(self.loose) + len(self.tied))
+        move[self.loose], move[self.tied] = loose, self.ties @ loose
+        return move
+
+    def reduce(self, slopes: Any) -> Any:
+        """The transpose of `expand`, on a vector or on each column of a matrix."""
+        return slopes[self.loose] + self.ties.T @ slopes[self.tied]
+
+
+class DenseModel:
+    def __init__(self, matrix: Matrix, metric: Vector, is_convex: bool, is_reliable: bool) -> None:
+        if not math.isfinite(matrix.trace()):
+            matrix, is_convex = np.diag(metric), True
+        self.matrix, self.metric, self.is_reliable = np.ascontiguousarray(matrix), metric, is_reliable
+        self._undamped: Vector | None = None  # the diagonal, while there is damping
+        self._diagonal_view()[:] += RIDGE * metric
+        if not is_convex and _factor(self.matrix) is None:
+            # Where F bends down, a step as long as if it bent up as much is safe and makes progress.
+            root = np.outer(np.sqrt(metric), np.sqrt(metric))
+            values, axes = np.linalg.eigh(np.nan_to_num(self.matrix / root, posinf=0, neginf=0))
+            self.matrix = (axes * np.maximum(np.abs(values), RIDGE)) @ axes.T * root
+
+    @property
+    def diagonal(self) -> Vector:
+        return self.matrix.diagonal()
+
+    def damp(self, damping: Vector | None) -> None:
+        if self._undamped is not None:
+            self._diagonal_view()[:], self._undamped = self._undamped, None
+        if damping is not None:
+            self._undamped = self.diagonal.copy()
+            self._diagonal_view()[:] += damping
+
+    @property
+    def swept(self) -> Matrix:
+        return self.matrix
+
+    def _diagonal_view(self) -> Vector:
+        return self.matrix.reshape(-1)[:: len(self.metric) + 1]
+
+    def times(self, u: Vector) -> Vector:
+        return self.matrix @ u
+
+    def solve(self, face: Face, residual: Vector, effort: Effort) -> tuple[Vector, float]:
+        free = face.free
+        matrix = (
+            self.matrix.copy() if len(free) == len(self.metric) else self.matrix.take(free, 0).take(free, 1)
+        )
+        matrix.reshape(-1)[:: len(free) + 1] += face.bend
+        if face.coupling:
+            matrix += face.coupling(np.eye(len(free)))
+        if face.normals is None:
+            return -_solve(matrix, residual), 0.0
+        tangents = _Tangents.of(face.normals, matrix.diagonal())
+        return -tangents.expand(
+            _solve(tangents.reduce(tangents.reduce(matrix).T), tangents.reduce(residual))
+        ), 0.0
+
+    def learn(self, move: Vector, change: Vector) -> bool:
+        """The update of Broyden, Fletcher, Goldfarb and Shanno, with Powell's damping."""
+        self.damp(None)
+        expected = self.matrix @ move
+        bend, found = float(move @ expected), float(move @ change)
+        if not (0 < bend < math.inf and math.isfinite(found)):
+            return False
+        if found < 0.1 * bend:
+            share = 0.9 * bend / (bend - found)
+            change, found = share * change + (1 - share) * expected, 0.1 * bend
+        _exchange(self.matrix, change / math.sqrt(found), expected / math.sqrt(bend))
+        return bool(self.diagonal.min() > 0)
+
+
+class ProductModel:
+    matrix = None
+
+    def __init__(
+        self,
+        product: Callable[[Vector], Vector],
+        diagonal: Vector,
+        metric: Vector,
+        is_reliable: bool,
+        factor: SparseBlock | None,
+    ) -> None:
+        self._factor = factor
+        self._product, self._diagonal, self.metric, self.is_reliable = product, diagonal, metric, is_reliable
+        self.damp(None)
+
+    @property
+    def diagonal(self) -> Vector:
+        return np.maximum(self._diagonal, 1e-6 * self.metric) + self._added
+
+    @property
+    def swept(self) -> Factored | None:
+        return self._factor and Factored(*self._factor, self._added, self._diagonal + self._added)
+
+    def damp(self, damping: Vector | None) -> None:
+        self._added = RIDGE * self.metric + (0.0 if damping is None else damping)
+
+    def times(self, u: Vector) -> Vector:
+        return self._product(u) + self._added * u if u.any() else u
+
+    def solve(self, face: Face, residual: Vector, effort: Effort) -> tuple[Vector, float]:
+        stiffness = self.diagonal[face.free] + face.bend
+
+        def times(move: Vector) -> Vector:
+            whole = np.zeros(len(self.metric))
+            whole[face.free] = move
+            image = self.times(whole)[face.free] + face.bend * move
+            return image + face.coupling(move[None])[0] if face.coupling else image
+
+        if face.normals is None:
+            return _conjugate_gradients(times, residual, stiffness, effort)
+        tangents = _Tangents.of(face.normals, stiffness)
+        move, missed = _conjugate_gradients(
+            lambda loose: tangents.reduce(times(tangents.expand(loose))),
+            tangents.reduce(residual),
+            stiffness[tangents.loose],
+            effort,
+        )
+        return tangents.expand(move), missed
+
+    def learn(self, move: Vector, change: Vector) -> bool:
+        return False
+
+
+def is_firm(matrix: Matrix, metric: Vector) -> bool:
+    """Whether the matrix is positive definite by more than the error of a difference."""
+    return _factor(matrix - np.diag(1e-5 * metric)) is not None
+
+
+def _factor(matrix: Matrix) -> Matrix | None:
+    from scipy.linalg.lapack import dpotrf
+
+    factor, failed = dpotrf(matrix.T, lower=True, clean=False)
+    return None if failed else factor
+
+
+def _solve(matrix: Matrix, vector: Vector) -> Vector:
+    from scipy.linalg.lapack import dpotrs
+
+    ridge = RIDGE
+    while len(vector) and ridge < 1e3:
+        if (factor := _factor(matrix)) is not None:
+            return dpotrs(factor, vector, lower=True)[0]
+        matrix, ridge = matrix + np.diag(ridge * np.abs(matrix.diagonal()) + 1e-300), 30 * ridge
+    return np.full(len(vector), math.nan)
+
+
+def _conjugate_gradients(
+    times: Callable[[Vector], Vector], residual: Vector, stiffness: Vector, effort: Effort
+) -> tuple[Vector, float]:
+    """What is left of the residual may lie along a direction a million times flatter than the diagonal."""
+    move, direction, gained = np.zeros(len(residual)), -residual / stiffness, 0.0
+    left = -float(residual @ direction)
+    for count in range(1, _MOST_PRODUCTS if effort.exact else _MOST_PRODUCTS // 5):
+        if not 1e6 * left > (max(effort.negligible, gained) if effort.exact else 100 * gained):
+            break
+        image = times(direction)
+        bend = float(direction @ image)
+        if not bend > 0:
+            move += direction * min(left / (abs(bend) + 1e-300), 1e3)
+            break
+        move, residual = move + left / bend * direction, residual + left / bend * image
+        gain, previous, left = left * left / bend / 2, left, float(residual @ (residual / stiffness))
+        direction, gained = left / previous * direction - residual / stiffness, gained + gain
+        # Nash and Sofer's rule: stop once a product gains much less than the average one did.
+        if not effort.may_go_on() or (not effort.exact and count * gain < 0.05 * gained):
+            break
+    return move, 1e6 * left
+
+
+@loop
+def _exchange(matrix: Matrix, added: Vector, removed: Vector) -> None:
+    for i in range(len(matrix)):
+        row, a, b = matrix[i], added[i], removed[i]
+        for j in range(len(row)):
+            row[j] += a * added[j] - b * removed[j]
