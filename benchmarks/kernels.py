@@ -1,4 +1,4 @@
-"""The compiled loops against the same arithmetic in vectorised NumPy, and repeats on two cores."""
+"""Whole calls of the presets against the same arithmetic in NumPy, and repeats on two cores."""
 
 import functools
 import math
@@ -6,11 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import expit
+from sklearn.datasets import load_digits
+from sklearn.preprocessing import normalize
 
 import npag
-from benchmarks.measuring import Row, data_folder, medians, race, timed
+from benchmarks.measuring import Row, medians, real_data, timed
+from npag.data import load_returns
 from npag.engine.run import generator
-from npag.levels.problem import evaluator
 from npag.solvers.prox_sarah import constant_steps
 from tests import real_sets
 from tests.core.toys import repeat
@@ -80,45 +82,46 @@ def prox_sarah_round(X: np.ndarray, y: np.ndarray) -> np.ndarray:
     return x
 
 
-def rows() -> Iterator[Row]:
-    R = np.array(real_sets.returns(data_folder(), "daily30"))
-    portfolio, stages, size = npag.problems.portfolio(R), 10, math.ceil(math.sqrt(len(R)))
+def spider_rows(name: str, R: np.ndarray) -> Iterator[Row]:
+    """Ours builds the problem, estimates L, records every stage and says how far off it ends."""
+    stages, size = 30, math.ceil(math.sqrt(len(R)))
     samples = stages * (2 * len(R) + 4 * size * (size - 1) + size)
 
-    def ours() -> npag.Result:
-        return npag.minimize(
-            portfolio, "nested_spider", eta=0.03, C=0.1, samples=samples, tol=0, record_every=samples
-        )
+    def ours() -> np.ndarray:
+        problem = npag.problems.portfolio(R)
+        return npag.minimize(problem, "nested_spider", eta=0.03, C=0.1, samples=samples, tol=0).x
 
-    stage = {"ours": lambda: ours().seconds / stages}
-    statements = {
-        "the vectorised NumPy statement": nested_spider,
-        "NumPy, simplified by hand": nested_spider_simplified,
-    }
-    for name, statement in statements.items():
-        run = functools.partial(statement, R, stages, 0.03, 0.1)
-        np.testing.assert_allclose(ours().x, run(), atol=1e-9)
-        stage[name] = lambda run=run: timed(run)() / stages
-    yield from race("Nested-SPIDER stage, 30 industries daily", medians(stage, 15))
+    calls = {"ours": ours}
+    for against, statement in (
+        ("NumPy", nested_spider),
+        ("NumPy simplified by hand", nested_spider_simplified),
+    ):
+        calls[against] = functools.partial(statement, R, stages, 0.03, 0.1)
+        np.testing.assert_allclose(ours(), calls[against](), atol=1e-6)  # ours ends on exact zeros
+    seconds = medians({who: timed(call) for who, call in calls.items()}, 11)
+    for against in list(calls)[1:]:
+        yield Row(f"Nested-SPIDER against {against}", name, against, seconds["ours"], seconds[against])
 
-    x, evaluate = np.full(R.shape[1], 0.01), evaluator(portfolio)
-    gradient = {"ours": timed(lambda: evaluate(x)), "two BLAS products": timed(lambda: (R @ x) @ R)}
-    yield from race("exact portfolio gradient", medians(gradient, 201))
 
-    X, y = real_sets.labelled(data_folder(), "mnist")
-    digits = npag.problems.classification(X, y)
+def sarah_row(name: str, X: np.ndarray, y: np.ndarray) -> Row:
+    def ours() -> np.ndarray:
+        problem = npag.problems.classification(X, y)
+        return npag.minimize(problem, "prox_sarah_cstp", eta=1.0, passes=3, tol=0).x
 
-    def sarah() -> npag.Result:
-        return npag.minimize(digits, "prox_sarah_cstp", eta=1.0, passes=3, tol=0, record_every=3 * len(X))
+    np.testing.assert_allclose(ours(), prox_sarah_round(X, y), atol=1e-3)
+    seconds = medians({"ours": timed(ours), "NumPy": timed(lambda: prox_sarah_round(X, y))}, 11)
+    return Row("a ProxSARAH round against NumPy", name, "NumPy", *seconds.values())
 
-    np.testing.assert_allclose(sarah().x, prox_sarah_round(X, y), atol=1e-3)  # ours ends on exact zeros
-    rounds = {"ours": lambda: sarah().seconds, "NumPy": timed(lambda: prox_sarah_round(X, y))}
-    yield from race("ProxSARAH round, batch 1, MNIST", medians(rounds, 21))
 
-    cores = {
-        name: timed(
-            lambda jobs=jobs: repeat(portfolio, 20, jobs=jobs, method="nested_spider", passes=300, tol=0)
-        )
-        for name, jobs in (("two cores", 2), ("one core", 1))
-    }
-    yield from race("20 repeats on two cores", medians(cores, 11))
+def rows() -> Iterator[Row]:
+    stocks, digits = np.array(load_returns("sp500").values), load_digits()
+    yield from spider_rows("S&P 500", stocks)
+    yield sarah_row("digits", normalize(digits.data), np.where(digits.target % 2, 1.0, -1.0))
+    if folder := real_data():
+        yield from spider_rows("30 industries", np.array(real_sets.returns(folder, "daily30")))
+        yield sarah_row("MNIST 1/9", *real_sets.labelled(folder, "mnist"))
+
+    portfolio = npag.problems.portfolio(stocks)
+    repeats = functools.partial(repeat, portfolio, 20, method="nested_spider", passes=300, tol=0)
+    cores = medians({f"{jobs}": timed(functools.partial(repeats, jobs=jobs)) for jobs in (2, 1)}, 5)
+    yield Row("repeats on two cores", "20 on the S&P 500", "one core", *cores.values())

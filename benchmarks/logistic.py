@@ -23,6 +23,8 @@ import npag
 from benchmarks.measuring import Row, loosest, medians, quickest, real_data, within_gap
 from npag.data import DataOptions, load_labelled
 
+PATIENCE = 4.0  # seconds. A peer that needs more is credited with this time.
+
 
 def ours(X: Any, y: np.ndarray, tol: float | None) -> np.ndarray:
     return npag.minimize(npag.problems.classification(X, y, "logistic"), tol=tol).x
@@ -106,14 +108,16 @@ def rows() -> Iterator[Row]:
     logging.getLogger("cyanure").setLevel(logging.ERROR)
     for name, X, y in sets():
         with warnings.catch_warnings(action="ignore"):
-            is_accurate, timers, best = accuracy(X, y), {}, 10.0
+            is_accurate, timers, best = accuracy(X, y), {}, PATIENCE
             for peer, (solve, dense, sparse) in PEERS.items():
                 for form in forms(X, dense, sparse):
-                    found = loosest(functools.partial(solve, form, y), is_accurate, patience=1.5 * best)
+                    found = loosest(functools.partial(solve, form, y), is_accurate, patience=1.2 * best)
                     if found and found[0] < 1.3 * best:
                         timers[f"{peer} {type(form).__name__}"], best = found[1], min(best, found[0])
             own = forms(X, np.ascontiguousarray, scipy.sparse.csr_matrix)
             timers["ours"] = quickest(loosest(functools.partial(ours, form, y), is_accurate) for form in own)
             seconds = medians(timers)
-        our_time, fastest = seconds.pop("ours"), min(seconds, key=seconds.__getitem__)
+        our_time = seconds.pop("ours")
+        seconds = seconds or {"none": PATIENCE}
+        fastest = min(seconds, key=seconds.__getitem__)
         yield Row("l1 logistic regression", name, fastest.split()[0], our_time, seconds[fastest])

@@ -1,20 +1,22 @@
 """What only a whole process shows: start-up, the first compile, and peak memory."""
 
+import functools
+import io
 import os
+import re
 import subprocess
 import sys
+import tarfile
 import tempfile
+import time
 from collections.abc import Iterator
+from pathlib import Path
 
 from benchmarks import startup
-from benchmarks.measuring import Row, duration, race
+from benchmarks.measuring import Row, medians
 
-COMPILE = """
-import time, numpy, npag
-began = time.perf_counter()
-npag.minimize(npag.problems.portfolio(numpy.random.default_rng(0).normal(size=(99, 5))), "nested_spider")
-print(time.perf_counter() - began)
-"""
+ROOT = Path(__file__).parents[1]
+RELEASE = "6841e00"
 
 # The idle figure is taken once the kernels are loaded. Writing 5 to clear_refs resets Linux's peak.
 MEMORY = """
@@ -31,27 +33,28 @@ print(1024 * (kib("VmHWM") - idle), returns.nbytes)
 """
 
 
-def figures(script: str, **environment: str) -> list[float]:
-    output = subprocess.check_output([sys.executable, "-c", script], env=os.environ | environment)
-    return [float(word) for word in output.split()]
+def first_run(source: Path) -> float:
+    """The seconds of the README's Python example, from this source and with an empty cache."""
+    example = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[0]
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(source)}
+        began = time.perf_counter()
+        subprocess.run([sys.executable, "-c", example], env=environment, check=True, capture_output=True)
+        return time.perf_counter() - began
+
+
+def first_runs() -> Iterator[Row]:
+    """It needs the project's history."""
+    archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True, check=False)
+    if archive.returncode == 0:
+        with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
+            tar.extractall(folder, filter="data")
+            runs = {str(top): functools.partial(first_run, top / "src") for top in (ROOT, Path(folder))}
+            yield Row("the README's example", "empty cache", f"release {RELEASE}", *medians(runs, 3).values())
 
 
 def rows() -> Iterator[Row]:
-    yield from race("the warm headline command, whole process", startup.measure())
-    with tempfile.TemporaryDirectory() as folder:
-        cold, warm = (figures(COMPILE, NUMBA_CACHE_DIR=folder)[0] for _ in range(2))
-    yield Row(
-        "first compile",
-        duration(cold),
-        "loading it again",
-        duration(warm),
-        f"{cold / warm:.0f} times as long",
-    )
-    peak, data = figures(MEMORY)
-    yield Row(
-        "peak memory of a solve on 2,000,000 x 50, above idle",
-        f"{peak / 1e6:.0f} MB",
-        "the data",
-        f"{data / 1e6:.0f} MB",
-        f"{peak / data:.2f} times as much",
-    )
+    yield from first_runs()
+    yield Row("`npag train`", "warm, whole process", "a bare MLflow script", *startup.measure().values())
+    peak, data = map(float, subprocess.check_output([sys.executable, "-c", MEMORY]).split())
+    yield Row("peak memory above idle", "2,000,000 x 50", "the data", peak / 1e6, data / 1e6, "MB")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import npag
-from benchmarks.measuring import Row, data_folder
+from benchmarks.measuring import Row, real_data
 from tests import real_sets
 from tests.core.toys import repeat
 
@@ -26,20 +26,16 @@ def passes_to_optimum(problem: npag.Problem, optimum: float, at_most: float, **s
 
 
 def rows() -> Iterator[Row]:
-    for name, (*_, optimum, _) in real_sets.PORTFOLIOS.items():
-        returns, best = real_sets.returns(data_folder(), name), (10_000.0, math.nan, math.nan)
+    folder = real_data()
+    for name, (file, *_, optimum, _) in real_sets.PORTFOLIOS.items():
+        if file and not folder:
+            continue
+        returns, best = real_sets.returns(folder, name), 10_000.0
         for eta, C in GRID:
-            passes = passes_to_optimum(npag.problems.portfolio(returns), optimum, best[0], eta=eta, C=C)
-            best = min(best, (passes, eta, C))
+            best = min(best, passes_to_optimum(npag.problems.portfolio(returns), optimum, best, eta=eta, C=C))
         # Scaling the returns and the l1 weight alike leaves the optimal value as it is.
-        ours = [
+        worst = max(
             passes_to_optimum(npag.problems.portfolio(returns * unit, l1=0.01 * unit), optimum, 10_000)
             for unit in (1, 1e-3, 1e3)
-        ]
-        yield Row(
-            f"`auto`, passes to a relative 1e-8, {name} times 1, 1e-3, 1e3",
-            ", ".join(f"{passes:.0f}" for passes in ours),
-            f"the grid's best, eta {best[1]:g} and C {best[2]:g}",
-            f"{best[0]:.0f}",
-            f"at most {max(ours) / best[0]:.2f} times as many",
         )
+        yield Row("samples for mean-variance", name, "Nested-SPIDER, tuned", worst, best, "passes")

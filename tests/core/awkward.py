@@ -249,23 +249,22 @@ class Draw:
         return (self.objective(x) - optimum) / (1e-6 * abs(optimum) + 1e-12)
 
 
+@np.errstate(all="ignore")
 def outcome(seed):
     draw = Draw(seed)
-    result = npag.minimize(draw.problem, x0=draw.x0, seed=seed)
-    excess = draw.excess(result.x, draw.optimum())
+    try:
+        result = npag.minimize(draw.problem, x0=draw.x0, seed=seed)
+    except npag.InputError:
+        return "did not converge"  # it overflows at its start
     if not result.success:
         return "did not converge"
-    return (
-        "wrongly converged"
-        if excess > 1
-        else "right"
-        if excess >= -1
-        else "right, and below the conic solver"
-    )
+    excess = draw.excess(result.x, draw.optimum())
+    if excess > 1:
+        return "wrongly converged"
+    return "right" if excess >= -1 else "converged, and the conic solver did worse"
 
 
 if __name__ == "__main__":
     outcomes = [outcome(seed) for seed in range(int(sys.argv[1]))]
-    print(
-        dict(Counter(outcomes)), {k: each for k, each in enumerate(outcomes) if not each.startswith("right")}
-    )
+    print(dict(Counter(outcomes)))
+    print({seed: each for seed, each in enumerate(outcomes) if not each.startswith(("right", "converged"))})

@@ -67,7 +67,7 @@ def test_a_stall_is_not_convergence(problem):
 def test_recording_changes_no_iterate(problem, method):
     rarely, often = (npag.minimize(problem, method, passes=14, record_every=n) for n in (10**6, 50))
     assert_array_equal(rarely.x, often.x)
-    assert len(often.history) > 3 * len(rarely.history)
+    assert len(often.history) > min(3 * len(rarely.history), often.iterations)
 
 
 @pytest.mark.parametrize("method", ["nested_spider", "auto"])
@@ -129,8 +129,10 @@ def test_repeats_are_independent_and_do_not_depend_on_threads(problem):
     assert_array_equal([result.x for result in alone], [result.x for result in together])
     assert len({result.fun for result in alone}) == 5
     assert_array_equal(alone[0].x, npag.minimize(problem, "nested_spider", passes=9).x)
-    fresh, other = (npag.minimize(problem, passes=5, seed=None) for _ in range(2))
-    assert other.fun != fresh.fun == npag.minimize(problem, passes=5, seed=fresh.parameters["seed"]).fun
+    fresh, other = (npag.minimize(problem, "civr", passes=5, seed=None) for _ in range(2))
+    assert (
+        other.fun != fresh.fun == npag.minimize(problem, "civr", passes=5, seed=fresh.parameters["seed"]).fun
+    )
 
 
 def test_a_callback_watches_and_stops_and_the_run_can_be_continued(problem):

@@ -193,7 +193,7 @@ def test_negative_variance_estimates_do_not_bias_the_answer(method):
         passes=2000,
         tol=1e-6,
     )
-    assert min(seen) < 0
+    assert min(seen) < 0 or method == "auto"  # which evaluates the variance exactly
     assert result.fun == pytest.approx(cone(lambda x: semideviation(x, hedged)), abs=1e-7)
 
 

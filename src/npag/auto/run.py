@@ -19,7 +19,7 @@ _LONG, _ROWS_A_COLUMN, _FEWEST_ROWS = 12, 40, 4096
 
 
 class AutoRun:
-    at_rest, epsilon = True, math.nan
+    at_rest, is_spent, epsilon = True, False, math.nan
     tentative = drawn = None
     notebook: Notebook | None = None
 
@@ -64,7 +64,7 @@ class AutoRun:
         stages.run_one()
         self.v = stages.gradient
         if self._problem.is_stream or self._budget - self._meter.samples[0] < 4 * self._problem.pass_samples:
-            stages.grow(2)
+            self.is_spent = not stages.grow()
             return
         while _LONG * 8 * stages.draws <= self._largest:
             stages.draws *= 8
@@ -76,7 +76,10 @@ class AutoRun:
         problem, start = self._problem, self._start
         sizes = [level.size for level in problem.levels]
         objective = Objective(
-            problem, sizes, self._meter, Evaluator(problem.levels, problem.places, sizes, self._meter)
+            problem,
+            sizes,
+            self._meter,
+            Evaluator(problem.levels, problem.places, sizes, self._meter, in_strips=True),
         )
         point = objective.from_known(start.x, start.known)
         if candidate is not None:

@@ -61,11 +61,15 @@ class Stages:
         self.x = descent.leap() if is_tame and steps < _MOST_STEPS else descent.point.x
         self._last_gain = first if is_tame and steps == 1 else 0.0
 
-    def grow(self, factor: float) -> None:
-        """The last stage decides the error of the answer, so it takes all that is left."""
-        evaluations = 1 if self._last_gain else 2
-        affordable = (self._budget - self._meter.samples[0]) / (2 * sum(self._sizes()) * evaluations)
-        self.draws = math.ceil(self.draws * (factor if affordable > 8 * factor else max(affordable, 1)))
+    def grow(self) -> bool:
+        """The last stage decides the error of the answer, so it takes all that is left.
+
+        False says that too little is left for a stage as good as the last.
+        """
+        price = 2 * sum(self._sizes()) * (1 if self._last_gain else 2) + self._model_samples
+        affordable = (self._budget - self._meter.samples[0]) / price
+        self.draws = math.ceil(self.draws * (2 if affordable > 16 else max(affordable, 1)))
+        return bool(affordable > 0.8)
 
     def _sizes(self) -> list[int]:
         return [min(self.draws, level.components or self.draws) for level in self._problem.levels]

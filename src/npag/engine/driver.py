@@ -68,7 +68,7 @@ class Driver:
             self._advance(limit)
             if run.samples >= limit or self.seconds >= self.stopping.seconds or job.halt.is_set():
                 return
-            if run.descent and run.descent.verdict != "open" and self.stopping.tol > 0:
+            if run.is_spent or (run.descent and run.descent.verdict != "open" and self.stopping.tol > 0):
                 return
             if run.at_rest and run.samples >= earliest:
                 return
@@ -105,7 +105,7 @@ class Driver:
         if ending := self.judge.diverged(point):
             return ending
         self.sound = point
-        spent = self.stopping.spent(self.run.samples, self.seconds)
+        spent = max(self.stopping.spent(self.run.samples, self.seconds), self.run.is_spent)
         stop = None
         if self.settings.callback is not None:
             figures = self._figures(point)

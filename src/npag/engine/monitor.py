@@ -44,7 +44,7 @@ class Monitor:
 
     @functools.cached_property
     def evaluate(self) -> Callable[[Vector], tuple[float, Vector]]:
-        return evaluator(self._problem)
+        return evaluator(self._problem, in_strips=self._geometry is not None)
 
     def __call__(self, x: Vector, known: Known | None = None) -> Evaluation:
         x = x.copy()
@@ -52,10 +52,10 @@ class Monitor:
             return Evaluation(x, math.nan, x, math.nan)
         if known is None:
             value, gradient = self.evaluate(x)
-            estimates = self.evaluate.estimates.copy() if isinstance(self.evaluate, Evaluator) else None
-            known = Known(
-                value, np.array(gradient, dtype=np.float64), estimates
-            )  # a closed form's may be a list
+            estimates = None
+            if isinstance(self.evaluate, Evaluator) and self._problem.closed_form is None:
+                estimates = self.evaluate.estimates.copy()
+            known = Known(value, np.array(gradient, dtype=np.float64), estimates)
         value, gradient, _ = known
         if self._geometry and (slope := self._geometry.least_slope(x, gradient)) is not None:
             return Evaluation(x, value + self._geometry.value(x), gradient, length(slope), known)

@@ -29,6 +29,7 @@ class Run(Protocol):
     v: Vector  # the last estimate of the gradient
     epsilon: float
     notebook: Notebook | None  # where monitoring leaves what it has computed, for a restart to use
+    is_spent: bool  # what is left of the budget is of no use to it
     never_rises: bool  # a point that turns out worse than the last is not to be reported
     descent: Descent | None  # its own on the exact objective, whose verdict saves stopping from making one
 
@@ -74,7 +75,7 @@ def generator(seed: int, repeat: int, purpose: int) -> np.random.Generator:
 class StagedRun:
     """Keeps the clock of stages and steps around the compiled loop."""
 
-    never_rises = False
+    never_rises = is_spent = False
     descent: Descent | None = None
 
     def __init__(self, job: Job, repeat: int) -> None:

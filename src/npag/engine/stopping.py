@@ -133,7 +133,7 @@ class Judge:
     def _outlook(self, point: Evaluation, descent: Descent | None, *, roughly: bool) -> Outlook | None:
         evaluations = _TO_DESCRIBE if roughly else _TO_CERTIFY
         try:
-            if descent is None:
+            if descent is None or (self._problem.closed_form and descent.verdict == "open"):
                 descent = monitored_descent(
                     self._problem, point.x, Meter.start(self._halt.flag), evaluations, point.known
                 )
@@ -145,10 +145,8 @@ class Judge:
 
     def _certified(self, point: Evaluation) -> Ending:
         if point.mapping_norm <= self._rule.tol:
-            met = f"The gradient mapping met the tolerance {self._rule.tol:.3g}"
-            return Ending(
-                "converged", f"{met}, and the objective is within a relative 1e-6 of a stationary value."
-            )
+            near = "the objective is within a relative 1e-6 of a stationary value"
+            return Ending("converged", f"The gradient mapping met the tolerance, and {near}.")
         return Ending("converged", "The objective is as near to a stationary value as rounding allows.")
 
     def _on_tolerance(self, point: Evaluation, outlook: Outlook | None) -> Ending:

@@ -11,7 +11,7 @@ from npag.kernels.store import dispatcher
 
 # Only these can take long, and not on a deterministic level. Handing the GIL over and back costs
 # more than any other call takes.
-_LONG_METHODS = ("run", "add_whole", "add_pair")
+_LONG_METHODS = ("run", "add_strip", "add_pair")
 _LARGEST_COPY = 2**23
 
 Part = TypeVar("Part")

@@ -10,6 +10,7 @@ from npag.kernels.vectors import Vector
 from npag.levels.base import BaseLevel, Place
 from npag.levels.chain import lay_out
 from npag.levels.mapping import Meter, make_mapping
+from npag.levels.strips import strips_of
 
 # Runs draw from children of their seed, so no run shares this stream.
 _HELD_OUT_SEED = 2**61 - 1
@@ -26,7 +27,8 @@ class Known(NamedTuple):
 class Evaluator:
     """Evaluates level i on `sizes[i]` draws: the whole set, or else always the same sample.
 
-    It holds work arrays, so each thread needs its own.
+    It holds work arrays, so each thread needs its own. `in_strips` shares a large table among threads,
+    and then the last digits differ from those of a restart.
     """
 
     def __init__(
@@ -35,14 +37,17 @@ class Evaluator:
         places: Sequence[Place],
         sizes: Sequence[int],
         meter: Meter | None = None,
+        in_strips: bool = False,
     ) -> None:
+        meter = meter or Meter.start()
         self._x = np.zeros(places[0].x_size)
         chain, self._inlets, self._parts = lay_out(places, self._x)
         self.estimates, self._chain = chain.estimates, runnable(chain)
         self._mappings = [
-            runnable(make_mapping(level, place, meter or Meter.start(), value=True, jacobian=True))
+            runnable(make_mapping(level, place, meter, value=True, jacobian=True))
             for level, place in zip(levels, places, strict=True)
         ]
+        self._strips = [in_strips and strips_of(*pair, meter) for pair in zip(levels, places, strict=True)]
         self.fix_draws(sizes, _HELD_OUT_SEED)
 
     def fix_draws(self, sizes: Sequence[int], seed: int) -> None:
@@ -57,12 +62,15 @@ class Evaluator:
             self._rng.bit_generator.state = self._first_state
         self._x[:] = x
         self.estimates[:] = 0.0
-        for h, inlet, part, size in zip(self._mappings, self._inlets, self._parts, self._sizes, strict=True):
+        levels = self._mappings, self._strips, self._inlets, self._parts, self._sizes
+        for h, strips, inlet, part, size in zip(*levels, strict=True):
             inlet.gather()
-            if size >= h.components:
-                h.add_whole(part, inlet.point)
-            else:
+            if size < h.components:
                 h.add_pair(part, 1.0, inlet.point, 0.0, inlet.point, self._rng, size)
+            elif strips:
+                strips.add(part, inlet.point)
+            else:
+                h.add_strip(part, inlet.point, 0, h.components)
         gradient = np.empty(len(x))
         self._chain.pull_back(gradient)
         return float(self._parts[-1][0]), gradient

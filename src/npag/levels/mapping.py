@@ -94,13 +94,13 @@ class Mapping(NamedTuple):
         """out += a h(point; B), on a fresh batch of this size."""
         self.add_pair(out, a, point, 0.0, point, rng, size)
 
-    def add_whole(self, out: Vector, point: Vector) -> None:
-        """out += h(point), exactly. Python calls it in half the time, for want of a generator to convert."""
+    def add_strip(self, out: Vector, point: Vector, first: int, end: int) -> None:
+        """out += these components' share of h(point). With no generator to convert, a call is quick."""
         size, values = self.components, self.value_size
-        for start in range(0, size, len(self.chunk)):
+        for start in range(first, end, len(self.chunk)):
             if self.halt[0]:
                 return
-            batch = self.chunk[: size - start]
+            batch = self.chunk[: end - start]
             count_from(batch, start)
             self.kernel.add(batch, True, point, 1.0 / size, point, 0.0, out[:values], out[values:])
             self.samples[0] += len(batch) * self.cost

@@ -160,12 +160,14 @@ class Problem:
         return evaluator(self)(as_point(self, x, "x"))[1]
 
 
-def evaluator(problem: Problem, at_most: float = math.inf) -> Callable[[Vector], tuple[float, Vector]]:
+def evaluator(
+    problem: Problem, at_most: float = math.inf, in_strips: bool = False
+) -> Callable[[Vector], tuple[float, Vector]]:
     """F and F' as monitoring sees them, on at most so many draws a level. Each thread needs its own."""
     if problem.closed_form is not None:
         return problem.closed_form
     sizes = [int(min(level.components or problem.held_out, at_most)) for level in problem.levels]
-    return Evaluator(problem.levels, problem.places, sizes)
+    return Evaluator(problem.levels, problem.places, sizes, in_strips=in_strips)
 
 
 def as_point(problem: Problem, x: Any, what: str) -> Vector:

@@ -31,7 +31,8 @@ class Descent:
         self.rounding = Rounding()
         self.is_accurate = False  # whether the last step gained what was promised
         self._has_erred = False  # whether any step has not
-        self._curvature, self._search, self._start = Curvature(objective, rng), Search(objective), start
+        self._curvature, self._start = Curvature(objective, rng), start
+        self._search = Search(objective, self._may_go_on)
         self._proposal: Proposal | None = None  # from the present point
         self._gain = math.inf  # what the last proposal promised
         self._age: int | None = None  # the steps since the model was measured, while it can be used

@@ -63,7 +63,7 @@ class Differences:
         def on_draws(point: Vector) -> Vector:
             out = np.zeros(place.outputs * place.inputs)
             if first_state is None:
-                self._mapping.add_whole(out, point)
+                self._mapping.add_strip(out, point, 0, self._mapping.components)
             else:
                 draws.bit_generator.state = first_state
                 self._mapping.add_pair(out, 1.0, point, 0.0, point, draws, count)

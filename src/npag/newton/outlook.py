@@ -36,7 +36,9 @@ def monitored_descent(
         level = Level(lambda x: both(x.tobytes())[0], lambda x: both(x.tobytes())[1])
         problem = Problem([level], x, problem.regularizer)
     sizes = [level.components or problem.held_out for level in problem.levels]
-    objective = Objective(problem, sizes, meter, Evaluator(problem.levels, problem.places, sizes, meter))
+    objective = Objective(
+        problem, sizes, meter, Evaluator(problem.levels, problem.places, sizes, meter, in_strips=True)
+    )
     # A closed form is cheap, and all its curvature comes from differences.
     limit = objective.cost * (evaluations + (0 if closed_form is None else 2 * len(x) + 100))
     start = objective.from_known(x, known) if closed_form is None else objective.at(x)

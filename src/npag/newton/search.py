@@ -26,7 +26,8 @@ class Search:
     The present curvature would not do: where a loss has gone flat, it hides the wall beside it.
     """
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Objective, may_go_on: Callable[[], bool]) -> None:
+        self._may_go_on = may_go_on
         self._objective, self.damping, self._relief = objective, 0.0, 4.0
         self._restraint = 0  # the chances of a longer step to pass over, after one that failed
         self._sharpest = np.zeros(len(objective.problem.x0))  # over the objective's magnitude
@@ -54,6 +55,8 @@ class Search:
                 return Outcome(new if fall >= -4 * noise else old, was_cut, not was_cut)
             if fall >= 1e-3 * share * slope:
                 break
+            if not self._may_go_on():
+                return Outcome(old, was_cut=True)
             change = new.gradient[fit.columns] - gradient
             turned = share * float(change @ move) if math.isfinite(fall) else math.nan
             is_lost = fall >= -4 * noise - rounding.hidden and slope <= 100 * rounding.hidden
@@ -92,7 +95,7 @@ class Search:
     ) -> Point:
         """An exponential's tail, or a stretch with no curvature, takes many Newton steps of one length."""
         x, share, metric = old.x[fit.columns], 1.0, fit.geometry.metric(fit.model.metric)
-        while share < 1e30 and old.objective - new.objective > 0.55 * slope:
+        while share < 1e30 and old.objective - new.objective > 0.55 * slope and self._may_go_on():
             share *= 10 if old.objective - new.objective > 0.9 * share * slope else 2
             target = np.where(proposal.x == 0, 0.0, x + share * (proposal.x - x))
             further = self._at(old, fit, fit.geometry.within(proposal.x, target, metric))
