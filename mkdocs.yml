@@ -8,6 +8,7 @@ nav:
   - Use:
       - running.md
       - python.md
+      - auto.md
       - data.md
       - own-problem.md
       - own-method.md

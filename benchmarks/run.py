@@ -22,7 +22,7 @@ def advantage(row: Row) -> float:
 
 
 def figure(amount: float, unit: str) -> str:
-    return f"{1000 * amount:.4g} ms" if unit == "s" else f"{amount:.0f} {unit}"
+    return f"{1000 * amount:,.1f} ms" if unit == "s" else f"{amount:.0f} {unit}"
 
 
 def families(rows: list[Row]) -> dict[str, list[Row]]:
@@ -34,7 +34,7 @@ def table(rows: list[Row]) -> str:
     lines = ["| work | against | cases | geometric mean | worst | best |", "|---" * 6 + "|"]
     for name, family in families(rows).items():
         ratios, peers = list(map(advantage, family)), ", ".join(dict.fromkeys(row.against for row in family))
-        spread = (f"{pick(ratios):.2g}" for pick in (statistics.geometric_mean, min, max))
+        spread = (f"{pick(ratios):.2f}" for pick in (statistics.geometric_mean, min, max))
         lines.append(f"| {name} | {peers} | {len(family)} | {' | '.join(spread)} |")
     return "\n".join(lines)
 

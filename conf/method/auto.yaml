@@ -1,4 +1,4 @@
-# SPIDER under a step that tunes itself. It is a heuristic, and the quickest choice.
+# Newton steps with sampled curvature, and nothing to tune. It is the quickest choice.
 name: auto
 
 # Its settings are in the files of its parts:

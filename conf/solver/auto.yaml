@@ -1,4 +1,4 @@
-# Chooses its own steps, momentum and batches, and counts every sample that it takes to do so.
+# Proximal Newton steps, with curvature from a sample. It has nothing to tune.
 name: auto
 
 # The proximal step. By default it is the theorem's 1 / (2 L), with L raised by a component's smoothness over

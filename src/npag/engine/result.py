@@ -47,7 +47,7 @@ class Result:
         fun: The objective, with the regulariser.
         gap: `fun` less the reference value, when one was given.
         grad_mapping_norm: The norm of the gradient mapping at the step 1/L.
-        status: "converged" (that norm met the tolerance), "budget", "diverged" or "interrupted".
+        status: "converged" (see `tol` in `minimize`), "budget", "diverged" or "interrupted".
         message: Why the run ended, and the remedy if it went badly.
         samples: Component values and Jacobians evaluated. Monitoring is not counted.
         iterations: Steps taken.

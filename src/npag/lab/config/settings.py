@@ -16,8 +16,8 @@ class Stop:
         passes: The budget, in exact gradients' worth of samples.
         samples: The budget in samples.
         seconds: The budget in seconds of solving.
-        tol: The gradient-mapping norm at which to stop. Null is relative to the first norm, and 0 runs
-            the whole budget.
+        tol: The gradient-mapping norm at which to stop. Null also requires the objective to be within a
+            relative 1e-6 of a stationary value, and 0 runs the whole budget.
     """
 
     passes: float | None = None
