@@ -16,7 +16,10 @@ ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*)")?\n((?:.*\n)*?)```$', re.MULTILINE)
 PAGES = [
     "README.md",
-    *(f"docs/{name}.md" for name in ("python", "auto", "own-problem", "own-method", "running", "tracking", "theory")),
+    *(
+        f"docs/{name}.md"
+        for name in ("python", "auto", "own-problem", "own-method", "running", "tracking", "theory")
+    ),
 ]
 
 

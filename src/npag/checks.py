@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from npag.errors import InputError, unknown
 
 
@@ -36,3 +38,36 @@ def whole(name: str, value: Any, at_least: int = 1) -> None:
 def one_of(name: str, value: Any, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise unknown(name, value, choices)
+
+
+def sparse_indices(name: str, matrix: Any) -> None:
+    """A sparse matrix points only within itself. SciPy's conversions trust that, and so do our kernels."""
+    layout = getattr(matrix, "format", None) if hasattr(matrix, "tocsr") else None
+    if layout in ("csr", "csc", "bsr"):
+        rows, columns = matrix.shape if matrix.ndim == 2 else (1, *matrix.shape)
+        high, wide = getattr(matrix, "blocksize", (1, 1))
+        major, minor = (columns, rows) if layout == "csc" else (rows // high, columns // wide)
+        starts = matrix.indptr
+        is_sound = (
+            len(starts) == major + 1
+            and starts[0] == 0
+            and (starts[1:] >= starts[:-1]).all()
+            and starts[-1] <= len(matrix.indices) == len(matrix.data)
+            and _is_below(matrix.indices[: starts[-1]], minor)
+        )
+    elif layout == "coo":
+        axes = zip(matrix.coords, matrix.shape, strict=True)
+        is_sound = all(len(at) == len(matrix.data) and _is_below(at, size) for at, size in axes)
+    elif layout == "lil":
+        is_sound = len(matrix.rows) == len(matrix.data) == matrix.shape[0] and all(
+            len(at) == len(entries) and _is_below(np.array(at), matrix.shape[1])
+            for at, entries in zip(matrix.rows, matrix.data, strict=True)
+        )
+    else:
+        is_sound = layout != "dia" or len(matrix.offsets) == len(matrix.data)
+    if not is_sound:
+        raise InputError(f"{name} is a damaged sparse matrix: its indices fall outside its shape.")
+
+
+def _is_below(indices: Any, size: int) -> bool:
+    return not len(indices) or bool(0 <= indices.min() <= indices.max() < size)

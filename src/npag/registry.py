@@ -1,7 +1,7 @@
 """Names for problems, parts and methods: ours, a user's, and those of installed plugins."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from importlib import metadata
 from typing import Any, TypeVar
 
@@ -44,20 +44,28 @@ def register(kind: str, name: str) -> Callable[[Entry], Entry]:
 def lookup(kind: str, name: str) -> Any:
     table = _table(kind)
     if name not in table:
-        _import_plugins()
+        import_plugins()
     if name not in table:
         raise unknown(kind, name, table)
     return table[name]
 
 
 def names(kind: str) -> list[str]:
-    _import_plugins()
+    import_plugins()
     return list(_table(kind))
 
 
 def name_of(kind: str, part: object) -> str:
     """The name of a part's class, registered or not."""
     return next((name for name, entry in _table(kind).items() if entry is type(part)), type(part).__name__)
+
+
+def forget(modules: Collection[str]) -> None:
+    """Drop what these modules registered, since they are about to be imported afresh."""
+    for table in _tables.values():
+        for name in [name for name, entry in table.items() if entry.__module__ in modules]:
+            del table[name]
+    import_plugins.cache_clear()
 
 
 def _table(kind: str) -> dict[str, Any]:
@@ -67,7 +75,7 @@ def _table(kind: str) -> dict[str, Any]:
 
 
 @functools.cache
-def _import_plugins() -> None:
+def import_plugins() -> None:
     for plugin in metadata.entry_points(group=ENTRY_POINT_GROUP):
         try:
             plugin.load()

@@ -74,6 +74,7 @@ class NPAGClassifier(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the weights to the rows of X, dense or sparse, and their labels y."""
+        checks.sparse_indices("X", X)
         X, y = validate_data(self, X, y, accept_sparse="csr", dtype=np.float64)
         check_classification_targets(y)
         checks.non_negative("l1", self.l1)
@@ -123,6 +124,7 @@ class NPAGClassifier(ClassifierMixin, BaseEstimator):
     def decision_function(self, X: Any) -> Any:
         """The score of each row: one number for two classes, and else one for each class."""
         check_is_fitted(self)
+        checks.sparse_indices("X", X)
         scores = validate_data(self, X, accept_sparse="csr", reset=False) @ self.coef_.T + self.intercept_
         return scores.ravel() if len(self.classes_) == 2 else scores
 

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 
 import matplotlib
 import numpy as np
@@ -14,8 +15,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import npag
+from npag.engine import driver
 from npag.engine.halt import Halt
+from npag.engine.method import choose
+from npag.engine.minimize import repeat
 from npag.engine.reference import solve_reference
+from npag.engine.settings import Settings
 from npag.kernels import store
 from npag.solvers import NPAG
 from tests.core import toys
@@ -253,3 +258,25 @@ def test_the_random_output_runs_its_whole_budget(problem):
     result = npag.minimize(problem, solver=NPAG(output="random"), passes=400)
     assert result.samples >= 400 * problem.pass_samples
     assert result.success == (result.grad_mapping_norm <= result.parameters["stop.tol"])
+
+
+def test_looking_at_a_run_changes_nothing_in_it(problem, monkeypatch):
+    monkeypatch.setattr(driver, "_KEEP_SECONDS", 0)
+    monkeypatch.setattr(driver, "_KEEP_SHARE", np.inf)
+    for method in map(choose, ("nested_spider", "auto")):
+        seen, settings = [], Settings(passes=12, tol=0, record_every=10**9)
+        (plain,) = repeat(problem, method, settings)
+        (watched,) = repeat(
+            problem, method, replace(settings, keep=lambda _, kept, seen=seen: seen.append(kept))
+        )
+        assert np.array_equal(watched.x, plain.x) and watched.samples == plain.samples
+        assert seen[-1] is watched and seen[0].samples > 0
+        assert [kept.fun for kept in seen] == pytest.approx([problem.objective(kept.x) for kept in seen])
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_repeats_that_never_began_give_no_result(problem, jobs):
+    halt = Halt()
+    settings = Settings(passes=10**6, tol=0, callback=lambda point: halt.set() if point.samples else None)
+    results = repeat(problem, choose("nested_spider"), settings, 5, jobs, halt)
+    assert 1 <= len(results) <= jobs and all(result.samples for result in results[1:])

@@ -2,6 +2,8 @@
 
 import logging
 import math
+import time
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,8 @@ _log = logging.getLogger("npag")
 # Python regains control about this often, for Ctrl-C and the time limit.
 _SLICE_SECONDS = 0.05
 _NO_LIMIT = 2**62
+# How often a run offers its point for keeping, and the share of its time that evaluating those may take.
+_KEEP_SECONDS, _KEEP_SHARE = 4.0, 0.005
 
 
 class Driver:
@@ -36,6 +40,7 @@ class Driver:
         self.rows: list[dict[str, float]] = []
         self.estimated_at: Vector | None = None
         self.steps_per_slice = 1 if self.settings.track_error else 16
+        self.kept_at, self.keeping_seconds = time.monotonic(), 0.0
 
     def solve(self) -> Result:
         with np.errstate(all="ignore"):
@@ -50,7 +55,10 @@ class Driver:
             except KeyboardInterrupt:
                 self.job.halt.set()
                 ending = self._judge(self._observe())
-            return self._result(*ending or INTERRUPTED)
+            result = self._conclude(*ending or INTERRUPTED)
+        if self.settings.keep:
+            self.settings.keep(self.repeat, result)
+        return result
 
     def _advance_to_next_record(self) -> None:
         """Records fall on ends of stages, and within a stage only when it is long."""
@@ -66,6 +74,9 @@ class Driver:
         limit = math.ceil(min(latest, self.stopping.samples, _NO_LIMIT))
         while True:
             self._advance(limit)
+            if self.settings.keep and time.monotonic() - self.kept_at >= _KEEP_SECONDS:
+                self.settings.keep(self.repeat, self._so_far())
+                self.kept_at = time.monotonic()
             if run.samples >= limit or self.seconds >= self.stopping.seconds or job.halt.is_set():
                 return
             if run.is_spent or (run.descent and run.descent.verdict != "open" and self.stopping.tol > 0):
@@ -86,6 +97,18 @@ class Driver:
         if taken and not self.settings.track_error:
             wanted = min(_SLICE_SECONDS, max(self.stopping.seconds - self.seconds, 0.0))
             self.steps_per_slice = int(min(taken * wanted / max(elapsed, 1e-9), 1e6)) + 1
+
+    def _so_far(self) -> Result:
+        """The present point, with its figures if they are cheap. The run goes on as if nobody had looked."""
+        x, began = self.run.iterate.copy(), solving_seconds()
+        point = Evaluation(x, math.nan, x, math.nan) if np.isfinite(x).all() else self.sound
+        if self.run.known or self.keeping_seconds <= _KEEP_SHARE * self.seconds:
+            with suppress(NonFiniteError):
+                point = self.monitor(x, self.run.known)
+            self.keeping_seconds += solving_seconds() - began
+            point = point if point.is_finite else self.sound
+        is_new = point.is_finite and point is not self.sound and self.run.samples > self.rows[-1]["samples"]
+        return self._result(point, *INTERRUPTED, self.rows + [self._figures(point)] * is_new)
 
     def _observe(self) -> Evaluation:
         run, known = self.run, self.run.known
@@ -146,8 +169,8 @@ class Driver:
             }
         return row
 
-    def _result(self, status: Status, message: str) -> Result:
-        job, run, point = self.job, self.run, self.sound
+    def _conclude(self, status: Status, message: str) -> Result:
+        run, point = self.run, self.sound
         if status != "diverged" and run.iterations and run.drawn is not None:
             point = self.monitor(run.drawn)
         elif status != "diverged" and run.iterations:
@@ -157,6 +180,12 @@ class Driver:
             message = f"{message} {caveat}"
             if not self.repeat:
                 _log.warning(caveat)
+        return self._result(point, status, message, self.rows)
+
+    def _result(
+        self, point: Evaluation, status: Status, message: str, rows: list[dict[str, float]]
+    ) -> Result:
+        job, run = self.job, self.run
         return Result(
             x=expand(point.x, job.kept) + 0.0,  # with no negative zeros
             names=job.problem.names,
@@ -172,7 +201,7 @@ class Driver:
             method=label(job.method),
             parameters=dict(job.parameters),
             derived=dict(job.derived),
-            _rows=self.rows,
+            _rows=rows,
         )
 
     def _caveat(self, point: Evaluation) -> str | None:

@@ -97,19 +97,20 @@ def repeat(
 
     Compiled runs share `jobs` threads, by default one a core. Runs with Python parts go in turn, since
     a user's functions need not be thread-safe. The results are the same either way.
+    After a halt there are fewer results than `repeats`: those that had not begun are left out.
     """
     checks.whole("repeats", repeats)
     checks.whole("jobs", jobs)
     job = prepare(problem, method, settings, halt or Halt())
     first = Driver(job, 0)
 
-    def solve(number: int) -> Result:
-        return (Driver(job, number) if number else first).solve()
+    def solve(number: int) -> Result | None:
+        return None if number and job.halt.is_set() else (Driver(job, number) if number else first).solve()
 
     with job.halt.on_ctrl_c():
         # One batch of a stream can take minutes, and signals reach only a main thread that is in no kernel.
         if not first.run.is_compiled or (repeats == 1 and not problem.is_stream):
-            return [solve(number) for number in range(repeats)]
+            return _begun([solve(number) for number in range(repeats)])
         with ThreadPoolExecutor(min(repeats, jobs or _cores())) as pool:
             futures = [pool.submit(solve, number) for number in range(repeats)]
             try:
@@ -118,7 +119,13 @@ def repeat(
             except BaseException:
                 job.halt.set()  # or the pool would wait for the other repeats
                 raise
-        return [future.result() for future in futures]
+        return _begun([future.result() for future in futures])
+
+
+def _begun(results: list[Result | None]) -> list[Result]:
+    """The first stays in any case, since it holds the start."""
+    first, *others = filter(None, results)
+    return [first, *(each for each in others if each.iterations or each.status != "interrupted")]
 
 
 def _cores() -> int:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from npag import checks
-from npag.engine.result import Progress
+from npag.engine.result import Progress, Result
 from npag.errors import InputError
 
 
@@ -17,6 +17,7 @@ class Settings:
     Attributes:
         share: The tolerance as a share of the first gradient mapping, where no `tol` is given.
         certify: Whether that must also be met near a stationary value, as it must by default.
+        keep: Called every few seconds with a repeat's number and its result so far, and at its end.
     """
 
     passes: float | None = None
@@ -31,6 +32,7 @@ class Settings:
     track_error: bool = False
     share: float = 1e-8
     certify: bool = True
+    keep: Callable[[int, Result], None] | None = None
 
     def __post_init__(self) -> None:
         for name in ("passes", "samples", "seconds"):

@@ -13,6 +13,7 @@ import numba
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate
 from numba.extending import infer_getattr, lower_builtin, overload
 
+from npag.kernels.fingerprint import is_ours
 from npag.kernels.store import OPTIONS, dispatcher
 
 Part = TypeVar("Part", bound=type)
@@ -27,6 +28,9 @@ _WITHIN_KERNELS = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
+
+# The methods of a CompiledLevel, whose arrays are as long as the user said that they should be.
+_SIZED_BY_THE_USER = ("add_value", "add_jacobian", "draw")
 
 _methods: dict[type, dict[str, Callable[..., Any]]] = {}
 
@@ -48,15 +52,13 @@ def compiled(cls: Part) -> Part:
     return cls
 
 
-def is_ours(cls: type) -> bool:
-    return cls.__module__.startswith("npag.")
-
-
 @functools.cache
 def _method(part: Any, name: str) -> Any:
     """One dispatcher for each concrete type, or numba takes a part within a like part for recursion."""
     cls = part.instance_class
     options = {**_WITHIN_KERNELS, "_nrt": not is_ours(cls)}
+    if name in _SIZED_BY_THE_USER and not is_ours(cls):
+        options["boundscheck"] = True
     return numba.njit(**options)(_methods[cls][name])
 
 

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from npag.kernels.jit import is_ours, methods_of
+from npag.kernels.jit import methods_of
 from npag.kernels.store import dispatcher
 
 # Only these can take long, and not on a deterministic level. Handing the GIL over and back costs
@@ -60,9 +60,7 @@ class _Native:
         if method := (methods_of(type(part)) or {}).get(name):
             key = shape, name, name in _LONG_METHODS and getattr(part, "components", None) != 1
             if key not in _natives:  # a numba type is slow to find, and slow to hash
-                # A user's code may change without our knowing, so kernels that hold any are not stored.
-                storable = all(map(is_ours, _classes(shape)))
-                _natives[key] = dispatcher(method, numba.typeof(part), storable, nogil=key[-1])
+                _natives[key] = dispatcher(method, numba.typeof(part), nogil=key[-1])
             member: Any = functools.partial(_natives[key], part)
         else:
             member = _field(part, name)

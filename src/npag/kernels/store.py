@@ -1,55 +1,112 @@
-"""Keeps compiled kernels on disk.
+"""Keeps compiled kernels on disk. Whatever happens to that folder costs only the time to compile again.
 
-numba's own cache misses edits to a callee in another file, and two processes that store different
-signatures of one function can cross their entries. So each kernel gets a folder of its own, named
-after the package's source and the kernel's types.
+numba's own cache misses edits to a callee in another file, trusts a damaged file, and lets two processes
+cross their entries. So each kernel is one checksummed file, named after all that it depends on.
 """
 
 import functools
 import hashlib
+import itertools
 import logging
 import os
+import pickle
+import secrets
+import shutil
+import sys
 import threading
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
+from numba.core.bytecode import FunctionIdentity
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 
 from npag.cache import cache_dir
+from npag.kernels.failure import explained
+from npag.kernels.fingerprint import fingerprint, users_classes
 
 # Full fastmath would remove the checks for NaN; these two flags are enough to vectorise.
 OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+# Another environment may be using an older version, so the last few stay while they are in use.
+_OTHER_VERSIONS, _VERSION_DAYS, _KERNEL_DAYS = 2, 7, 60
 
 _dispatchers: dict[tuple[Callable[..., Any], Any, bool], Any] = {}
 _lock = threading.Lock()
 
+# numba numbers its symbols from 1 in each process. Two stored kernels for classes of one name could then
+# have the same symbols, and the first to be loaded would stand in for the second.
+FunctionIdentity._unique_ids = itertools.count(2**32 + secrets.randbits(48))
 
-def dispatcher(
-    function: Callable[..., Any], part_type: Any = None, storable: bool = True, nogil: bool = False
-) -> Any:
+
+def dispatcher(function: Callable[..., Any], part_type: Any = None, nogil: bool = False) -> Any:
     """numba's dispatcher for a function, or for a method on one concrete type of part."""
     with _lock:
         if (function, part_type, nogil) not in _dispatchers:
-            _dispatchers[function, part_type, nogil] = _make(function, part_type, storable, nogil)
+            native = numba.njit(nogil=nogil, no_cfunc_wrapper=True, **OPTIONS)(function)
+            if not numba.config.DISABLE_JIT:
+                native._cache = _Shelf(f"{function.__module__}.{function.__qualname__} {nogil}", part_type)
+                native.compile = explained(native.compile)
+            _dispatchers[function, part_type, nogil] = native
         return _dispatchers[function, part_type, nogil]
 
 
-def _make(function: Callable[..., Any], part_type: Any, storable: bool, nogil: bool) -> Any:
-    folder = (
-        _folder(f"{function.__module__}.{function.__qualname__}({part_type}, {nogil})") if storable else None
-    )
-    if part_type is not None and (folder is None or not any(folder.glob("*/*.nbi"))):
-        _announce()
-    native = numba.njit(nogil=nogil, no_cfunc_wrapper=True, **OPTIONS)(function)
-    if folder is not None and not numba.config.DISABLE_JIT:
-        settings: Any = numba.config
-        previous, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
-        try:
-            native.enable_caching()
-        finally:
-            settings.CACHE_DIR = previous
-    return native
+class _Shelf(NullCache):
+    def __init__(self, name: str, part_type: Any) -> None:
+        self._name, self._is_slow = name, part_type is not None
+
+    def load_overload(self, types: Any, context: Any) -> Any:
+        context.refresh()
+        with suppress(Exception):  # absent, or damaged in any way
+            if path := self._path(types, context.codegen()):
+                content = path.read_bytes()
+                if hashlib.sha256(path.name.encode() + content[32:]).digest() == content[:32]:
+                    kernel = CompileResult._rebuild(context, *pickle.loads(content[32:]))
+                    _touch(path)
+                    if tuple(kernel.signature.args) == tuple(types):
+                        return kernel
+        if self._is_slow:
+            _announce()
+        return None
+
+    def save_overload(self, types: Any, kernel: Any) -> None:
+        if kernel.library.has_dynamic_globals:  # addresses, which hold in this process alone
+            return
+        with suppress(Exception):  # the disk is full or read-only, or a user's constant does not pickle
+            if path := self._path(types, kernel.codegen):
+                content = pickle.dumps(kernel._reduce())
+                path.parent.mkdir(parents=True, exist_ok=True)
+                draft = path.with_suffix(f".{secrets.token_hex(4)}")
+                try:
+                    draft.write_bytes(hashlib.sha256(path.name.encode() + content).digest() + content)
+                    draft.replace(path)
+                finally:
+                    draft.unlink(missing_ok=True)
+
+    def _path(self, types: Any, codegen: Any) -> Path | None:
+        theirs = list(map(fingerprint, users_classes(types)))
+        if None in theirs:
+            return None
+        platform = (
+            codegen.magic_tuple(),
+            sys.implementation.cache_tag,
+            np.__version__,
+            numba.config.BOUNDSCHECK,
+        )
+        facts = self._name, list(map(_described, types)), theirs, platform
+        root = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_dir() / "kernels")
+        return _folder(root) / f"{hashlib.sha256(repr(facts).encode()).hexdigest()[:24]}.kernel"
+
+
+def _described(kind: Any) -> object:
+    """numba's own name for a part leaves out its module."""
+    if not isinstance(kind, numba.types.BaseTuple):
+        return str(kind)
+    return str(getattr(kind, "instance_class", "")), list(map(_described, kind.types))
 
 
 @functools.cache
@@ -57,14 +114,29 @@ def _announce() -> None:
     logging.getLogger("npag").info("Compiling kernels, which takes some seconds the first time...")
 
 
-def _folder(kernel: str) -> Path | None:
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_dir() / "kernels")
-    folder = root / f"npag-{source_digest()}" / hashlib.sha256(kernel.encode()).hexdigest()[:16]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return None
-    return folder if os.access(folder, os.W_OK) else None
+@functools.cache
+def _folder(root: Path) -> Path:
+    """This version's folder. What has fallen out of use, here and beside it, is removed."""
+    folder = root / f"npag-{source_digest()}"
+    _touch(folder)
+    with suppress(OSError):
+        others = sorted((_idle_days(path), path) for path in root.glob("npag-" + "?" * 16) if path != folder)
+        for place, (idle, path) in enumerate(others):
+            if place >= _OTHER_VERSIONS or idle > _VERSION_DAYS:
+                shutil.rmtree(path, ignore_errors=True)
+        for path in folder.iterdir():
+            if _idle_days(path) > _KERNEL_DAYS:
+                path.unlink()
+    return folder
+
+
+def _idle_days(path: Path) -> float:
+    return (time.time() - path.stat().st_mtime) / 86400
+
+
+def _touch(path: Path) -> None:
+    with suppress(OSError):
+        os.utime(path)
 
 
 @functools.cache

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from npag import checks
 from npag.errors import InputError
 from npag.kernels.vectors import Indices
 from npag.levels.rows import Stream
@@ -22,6 +23,7 @@ def indexable(data: Any) -> Any:
     if isinstance(data, Stream):
         raise InputError("A stream has no rows to give as data=. Pass a sample= function, or use a RowLevel.")
     if hasattr(data, "tocsr"):
+        checks.sparse_indices("A level's data", data)
         return data.tocsr()
     return data if hasattr(data, "shape") else np.asarray(data)
 

@@ -1,6 +1,7 @@
 """A compiled level of any form, written one component at a time."""
 
 import dataclasses
+from contextlib import suppress
 from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
@@ -31,7 +32,7 @@ class CompiledLevel(BaseLevel):
     Args:
         function: A `NamedTuple` under `@npag.compiled` with the methods `add_value(y, row, weight, out)`
             and `add_jacobian(y, row, weight, out)`. Each adds `weight` times one component to `out`;
-            the Jacobian is flat, row after row. Indices are not checked once it is compiled.
+            the Jacobian is flat, row after row. An index out of range raises IndexError.
         outputs: The length of the value.
         data: The rows of a finite sum, as a dense matrix.
         sample_size: For an expectation, the length of one sample; `function.draw(rng, row)` fills one.
@@ -90,23 +91,26 @@ class CompiledLevel(BaseLevel):
         return dataclasses.replace(place, chunk_size=1 if self.rows is None else self.rows.chunk_size)
 
     def _rehearse(self, place: Place, point: Vector) -> None:
-        """Run one component in Python, where an index out of range raises and corrupts nothing."""
+        """Try each method in Python, so that a wrong size is named now, and not met within a kernel."""
         row = np.zeros(0 if self.rows is None else self.rows.width)
-        try:
-            if isinstance(self.rows, Table):
-                row = self.rows.matrix[0]
-            elif isinstance(self.rows, Stream):
-                self.rows.sampler.draw(np.random.default_rng(0), row)
-            with np.errstate(all="ignore"):
-                self.function.add_value(point, row, 1.0, np.zeros(place.outputs))
-                self.function.add_jacobian(point, row, 1.0, np.zeros(place.outputs * place.inputs))
-        except (ArithmeticError, ValueError):
-            pass  # the point is not a real one, and may lie outside the function's domain
-        except IndexError as error:
-            raise InputError(
-                f"{place.label}: {error}. Expected y of length {place.inputs}, a row of {len(row)}, "
-                f"a value of {place.outputs} and a Jacobian of {place.outputs * place.inputs}."
-            ) from error
+        if isinstance(self.rows, Table):
+            row = self.rows.matrix[0]
+        calls: list[tuple[Any, ...]] = [
+            (self.function.add_value, point, row, 1.0, np.zeros(place.outputs)),
+            (self.function.add_jacobian, point, row, 1.0, np.zeros(place.outputs * place.inputs)),
+        ]
+        if isinstance(self.rows, Stream):
+            calls.insert(0, (self.rows.sampler.draw, np.random.default_rng(0), row))
+        for method, *arguments in calls:
+            try:
+                # The point is not a real one, and may lie outside the function's domain.
+                with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
+                    method(*arguments)
+            except IndexError as error:
+                raise InputError(
+                    f"{place.label}: {error}. Expected y of length {place.inputs}, a row of {len(row)}, "
+                    f"a value of {place.outputs} and a Jacobian of {place.outputs * place.inputs}."
+                ) from error
 
 
 @compiled

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from npag import checks
 from npag.errors import InputError
 from npag.kernels.jit import loop
 from npag.kernels.parts import runnable, with_own_arrays
@@ -201,13 +202,8 @@ def _as_csr(data: Any, what: str) -> Any:
 
     if data.ndim != 2 or data.dtype.kind not in "fiub":
         raise InputError(f"{what} must be a 2-D matrix of real numbers, not {data.ndim}-D of {data.dtype}.")
+    checks.sparse_indices(what, data)
     matrix = scipy.sparse.csr_array(data, dtype=np.float64)
-    # The kernels do not check bounds.
-    columns, starts = matrix.indices, matrix.indptr
-    if (np.diff(starts) < 0).any() or (
-        len(columns) and not 0 <= columns.min() <= columns.max() < matrix.shape[1]
-    ):
-        raise InputError(f"{what} is a damaged sparse matrix: its indices fall outside its shape.")
     if not matrix.has_canonical_format:
         matrix = matrix.copy()
         matrix.sum_duplicates()

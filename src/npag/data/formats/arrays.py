@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from npag import checks
 from npag.data import limits
 from npag.data.formats.source import reading
 from npag.data.options import DataOptions
@@ -123,9 +124,8 @@ def _matrix_table(where: str, array: Any) -> Table:
     array = array[:, None] if array.ndim == 1 else array
     limits.check_columns(where, array.shape[1], sparse=not dense)
     if not dense:
+        checks.sparse_indices(where, array)
         with reading(where, "a sparse matrix"):
-            if array.format != "coo":  # which was checked as it was made
-                array.check_format()  # its indices are trusted from here on
             array = array.tocsr()
             array.sum_duplicates()
     elif array.dtype != np.float64:
