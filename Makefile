@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 SYNC := $(BIN)/uv sync --frozen --inexact --quiet --python $(BIN)/python
 
-.PHONY: run test lint docs bench
+.PHONY: run test test-slow lint docs bench
 
 run: .venv/.run
 	$(BIN)/python -m src.train problem=portfolio estimator=spider $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+
+test-slow: .venv/.dev
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

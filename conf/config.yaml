@@ -18,6 +18,9 @@ defaults:
   - override hydra/sweeper: npag
 
 hydra:
+  callbacks:
+    npag:
+      _target_: npag.lab.config.hooks.BeforeRun
   hydra_logging:
     formatters:
       simple:

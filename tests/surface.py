@@ -92,14 +92,15 @@ def config():
     yield from (f"sweep={path.stem}" for path in sources.SWEEPS.glob("*.yaml"))
     for path in (sources.CONF / "experiment").glob("*.yaml"):
         yield f"experiment={path.stem}"
-        keys = flattened(yaml.safe_load(path.read_text())["paper"], "paper.")
+        block = "suite" if path.stem == "suite" else "paper"
+        keys = flattened(yaml.safe_load(path.read_text())[block], f"{block}.")
         yield from (f"experiment={path.stem} {key}" for key in keys)
     yield from (f"hydra.sweeper.{field.name}" for field in dataclasses.fields(SweeperConfig)[1:])
     yield from (f"hydra.sweeper.value={value}" for value in VALUES)
 
 
 def flags():
-    for command in ("report", "ui", "upload"):
+    for command in ("rerun", "report", "ui", "upload"):
         with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
             cli.main([command, "--help"])
         yield from (f"npag {command} {flag}" for flag in re.findall(r"(?<![\w-])--?[a-z]+", text.getvalue()))

@@ -4,6 +4,9 @@ name: synthetic
 # How many rows to draw. Takes a whole number.
 rows: 2000
 
+# The last column's unit over the first's. Above 1, the table is badly scaled. Takes a number.
+spread: 1.0
+
 # The number of assets. Takes a whole number.
 assets: 20
 

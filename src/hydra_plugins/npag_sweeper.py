@@ -20,6 +20,8 @@ class SweeperConfig:
     value: str = "mean_log_grad"
     max_batch_size: int | None = None
     seed: int = 0
+    fresh_repeats: int | None = None
+    retry_failed: bool = False
 
 
 ConfigStore.instance().store(group="hydra/sweeper", name="npag", node=SweeperConfig, provider="npag")
@@ -38,7 +40,7 @@ class NpagSweeper(Sweeper):
         from npag.lab.sweeps.campaign import Campaign
 
         campaign = Campaign(*self._job, arguments)
-        if "paper" in campaign.config:  # an experiment that plans its own runs
+        if "paper" in campaign.config or "suite" in campaign.config:  # they plan their own runs
             from npag.lab.experiments import run_experiment
 
             run_experiment(campaign)

@@ -18,7 +18,7 @@ import npag
 from npag.engine import driver
 from npag.engine.halt import Halt
 from npag.engine.method import choose
-from npag.engine.minimize import repeat
+from npag.engine.minimize import repeat as run_repeats
 from npag.engine.reference import solve_reference
 from npag.engine.settings import Settings
 from npag.kernels import store
@@ -265,8 +265,8 @@ def test_looking_at_a_run_changes_nothing_in_it(problem, monkeypatch):
     monkeypatch.setattr(driver, "_KEEP_SHARE", np.inf)
     for method in map(choose, ("nested_spider", "auto")):
         seen, settings = [], Settings(passes=12, tol=0, record_every=10**9)
-        (plain,) = repeat(problem, method, settings)
-        (watched,) = repeat(
+        (plain,) = run_repeats(problem, method, settings)
+        (watched,) = run_repeats(
             problem, method, replace(settings, keep=lambda _, kept, seen=seen: seen.append(kept))
         )
         assert np.array_equal(watched.x, plain.x) and watched.samples == plain.samples
@@ -278,5 +278,5 @@ def test_looking_at_a_run_changes_nothing_in_it(problem, monkeypatch):
 def test_repeats_that_never_began_give_no_result(problem, jobs):
     halt = Halt()
     settings = Settings(passes=10**6, tol=0, callback=lambda point: halt.set() if point.samples else None)
-    results = repeat(problem, choose("nested_spider"), settings, 5, jobs, halt)
+    results = run_repeats(problem, choose("nested_spider"), settings, 5, jobs, halt)
     assert 1 <= len(results) <= jobs and all(result.samples for result in results[1:])

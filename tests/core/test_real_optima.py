@@ -8,6 +8,8 @@ from npag.engine.reference import solve_reference
 from tests import real_sets
 from tests.real_sets import LOGISTIC, NESTED_RISK, PORTFOLIOS, SEMIDEVIATION
 
+pytestmark = pytest.mark.slow
+
 
 def assert_optimal(result, name):
     optimum, non_zeros = PORTFOLIOS[name][3:]

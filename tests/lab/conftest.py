@@ -4,6 +4,8 @@ import shutil
 import pytest
 from hydra.core.hydra_config import HydraConfig
 
+from npag.lab import secrets
+from npag.lab.config import plugins
 from npag.lab.tracking import database
 
 
@@ -26,6 +28,8 @@ def project(tmp_path, monkeypatch, empty_database):
     root = logging.getLogger()
     monkeypatch.setattr(root, "handlers", list(root.handlers))
     levels = {logger: logger.level for logger in (root, logging.getLogger("npag"))}
+    monkeypatch.setenv(secrets.VAULT, "{}")
     yield folder
+    plugins.begin_command()
     for logger, level in levels.items():
         logger.setLevel(level)

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import requests
 
 from npag.lab.cli import main
 
@@ -134,3 +135,37 @@ class Relay:
             while block := source.recv(65536):
                 sink.sendall(block)
             sink.shutdown(socket.SHUT_WR)
+
+
+def write(files):
+    for name, text in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text, encoding="utf-8")
+
+
+def edit(path, old, new):
+    """Within the same second and at the same size, which is all that Python's own cache looks at."""
+    before, text = Path(path).stat(), Path(path).read_text()
+    assert old in text
+    Path(path).write_text(text.replace(old, new))
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
+def answers(uri):
+    try:
+        return requests.get(f"{uri}/health", timeout=5).ok
+    except requests.RequestException:
+        return False
+
+
+@contextmanager
+def mlflow_server(home):
+    """A bare MLflow server for the database in `home`."""
+    port = free_port()
+    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", "sqlite:///mlflow.db"]
+    command += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
+    command += ["--uvicorn-opts", "--log-level warning"]  # nothing reads its output
+    light = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_MODEL_CATALOG_URI": ""}
+    with started(*command, cwd=home, env=os.environ | light):
+        eventually(lambda: answers(f"http://127.0.0.1:{port}"), 180)
+        yield f"http://127.0.0.1:{port}"

@@ -40,13 +40,15 @@ def only_run():
 
 @pytest.mark.parametrize(("number", "repeats"), [(signal.SIGINT, 1), (signal.SIGTERM, 3)])
 def test_a_signal_keeps_the_result_and_x0_continues(number, repeats):
-    with started(*NPAG, "train", *ENDLESS, f"repeats={repeats}", "hydra.run.dir=cut") as process:
+    with started(*NPAG, "train", *ENDLESS, f"repeats={repeats}", "jobs=1", "hydra.run.dir=cut") as process:
         read_until(process, "% of budget")
         os.killpg(process.pid, number)  # the whole group, as a terminal or a scheduler does
         printed = process.communicate(timeout=60)[0]
     result = result_of("cut")
     assert process.returncode == 128 + number and "Traceback" not in printed
-    assert [repeat["status"] for repeat in result["repeats"]] == ["interrupted"] * repeats
+    (only,) = result["repeats"]  # the others never began, and are in no mean
+    assert (result["status"], result["objective"]) == ("interrupted", only["objective"])
+    assert repeats == 1 or "1 of 3 repeats had begun" in result["message"]
     assert history_of("cut")["samples"].max() >= result["samples"] > 0
     assert result["seconds"] < 50  # of a budget of 100
     logged = client().get_run(result["run_id"])
@@ -159,7 +161,7 @@ def test_a_moved_folder_keeps_old_artifacts_and_gets_the_new(project, monkeypatc
     from mlflow.artifacts import list_artifacts  # unlike the client, it remembers no location
 
     for run_id in (old, new):
-        assert len(list_artifacts(client().get_run(run_id).info.artifact_uri)) == 4
+        assert len(list_artifacts(client().get_run(run_id).info.artifact_uri)) == 5
     assert len(list(moved.glob("mlruns/**/result.json"))) == 2
     assert not project.exists()
 

@@ -12,7 +12,8 @@ import pytest
 
 from npag.lab.cli import main
 from npag.lab.outputs import read_output
-from tests.lab.support import SMALL, client, curve, history_of, train
+from npag.lab.tracking.store import open_store
+from tests.lab.support import SMALL, client, curve, history_of, result_of, train
 
 STORED = Path(__file__).parents[1] / "stored" / "format1"
 RESULT = json.loads((STORED / "run" / "result.json").read_text())
@@ -44,6 +45,9 @@ def test_a_stored_database_is_migrated_with_a_copy_and_opens_whole(project):
 
     main(["report", run_id])
     assert "civr" in Path("report/report.html").read_text("utf-8")
+    with closing(sqlite3.connect("mlflow.db")) as database:
+        assert list(database.iterdump()) == as_stored  # reading migrates nothing
+    open_store()
     assert len(points) > 3 and curve(client(), run_id, "objective") == points
     assert client().get_run(run_id).data.params["method.name"] == "civr"
     with closing(sqlite3.connect("mlflow.db")) as database:
@@ -55,3 +59,9 @@ def test_a_stored_database_is_migrated_with_a_copy_and_opens_whole(project):
         with closing(sqlite3.connect(backup)) as database:
             assert list(database.iterdump()) == as_stored
     assert client().get_run(train(*SMALL)["run_id"]).info.experiment_id == "1"
+
+
+def test_a_stored_run_can_be_run_again(project, capsys):
+    main(["rerun", str(STORED / "run"), "hydra.run.dir=again", "tracking=none"])
+    assert "an earlier version of npag" in capsys.readouterr().out
+    assert result_of("again")["objective"] == pytest.approx(RESULT["objective"], rel=1e-9)

@@ -1,4 +1,3 @@
-import copy
 import os
 import re
 import subprocess
@@ -11,11 +10,10 @@ import yaml
 from omegaconf import OmegaConf
 
 from npag import registry
-from npag.lab import instance
 from npag.lab.cli import main
 from npag.lab.config import plugins
 from npag.lab.config.read import read_config
-from tests.lab.support import NPAG, SMALL, refusal, result_of, train
+from tests.lab.support import NPAG, SMALL, refusal, result_of, train, write
 
 GUIDE = (Path(__file__).parents[2] / "docs/running.md").read_text("utf-8")
 GUIDE_FILES = dict(re.findall(r'```\w+ title="(.*?)"\n(.*?)```', GUIDE, re.DOTALL))
@@ -60,18 +58,7 @@ def my_method():
 """
 
 
-@pytest.fixture(autouse=True)
-def private_registry(project, monkeypatch):
-    monkeypatch.setattr(registry, "_tables", copy.deepcopy(registry._tables))
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    yield
-    instance._instances.clear()
-
-
-def write(files):
-    for name, text in files.items():
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(text)
+pytestmark = pytest.mark.usefixtures("project")
 
 
 def write_parts(source=PARTS):
@@ -110,7 +97,6 @@ def test_every_kind_of_part_joins_from_a_users_folder():
 def test_an_edited_problem_does_not_get_the_old_reference():
     for shift in (1, 5):
         write_parts(PARTS.replace(".sum() + 1", f".sum() + {shift}.{'0' * shift}"))
-        plugins._load.cache_clear(), instance._instances.clear(), sys.modules.pop("parts", None)
         result = train("--config-dir", "mine", "problem=bowl", "tracking=none")
         assert result["reference"]["value"] == pytest.approx(shift)
 
@@ -139,8 +125,8 @@ def test_a_users_presets_variants_and_overlays(capsys):
 def test_a_worker_that_gets_only_the_composed_config_imports_the_source(capsys):
     write_parts()
     composed = OmegaConf.create(config(capsys, "method=my_method"))
-    del registry._tables["method"]["my_method"], registry._tables["estimator"]["my_estimator"]
-    plugins._load.cache_clear(), sys.modules.pop("parts", None)
+    plugins.begin_command()
+    assert "my_method" not in registry.names("method")
     assert read_config(composed).method.estimator.rate == 0.25
 
 
@@ -192,6 +178,7 @@ def test_a_users_file_and_an_installed_package_both_load_in_parallel_workers(tmp
     subprocess.run(
         [*NPAG, "train", *arguments], env=os.environ | {"PYTHONPATH": str(tmp_path / "site")}, check=True
     )
+    assert result_of("grid/0")["code"]["files"].keys() == {"outside", "parts"}
     used = [result_of(path.parent)["parameters"] for path in Path("grid").rglob("result.json")]
     assert sorted((found["schedule.power"], found["estimator.rate"]) for found in used) == [
         (0.1, 0.25),

@@ -10,20 +10,23 @@ import psutil
 import pytest
 import requests
 
-from npag.lab import run
+from npag.engine import driver
+from npag.lab import keeper, run
 from npag.lab.cli import main
-from npag.lab.tracking import store, tracker
+from npag.lab.tracking import store
 from npag.lab.tracking.upload import upload
 from tests.lab.support import (
     NPAG,
     SMALL,
     Relay,
+    answers,
     chromium,
     client,
     curve,
     eventually,
     free_port,
     history_of,
+    mlflow_server,
     read_until,
     refusal,
     started,
@@ -33,14 +36,8 @@ from tests.lab.support import (
 pytestmark = pytest.mark.usefixtures("project")
 
 
-def answers(port):
-    try:
-        return requests.get(f"http://127.0.0.1:{port}/health", timeout=5).ok
-    except requests.RequestException:
-        return False
-
-
 # One test, because the server takes ten seconds to start.
+@pytest.mark.slow
 def test_npag_ui_serves_a_run_that_outlives_its_server(
     project, tmp_path, empty_database, monkeypatch, capsys
 ):
@@ -49,7 +46,7 @@ def test_npag_ui_serves_a_run_that_outlives_its_server(
     shutil.copy(empty_database, home)
     with started(*NPAG, "ui", "--port", str(port), cwd=home) as ui:
         assert f"http://127.0.0.1:{port}/#/experiments/1/runs?" in read_until(ui, "http://")
-        eventually(lambda: answers(port))
+        eventually(lambda: answers(f"http://127.0.0.1:{port}"))
         family = psutil.Process(ui.pid).children(recursive=True)
         listening = [c.laddr.ip for child in family for c in child.net_connections() if c.status == "LISTEN"]
         assert set(listening) == {"127.0.0.1"}
@@ -62,25 +59,25 @@ def test_npag_ui_serves_a_run_that_outlives_its_server(
 
         ui.terminate()
         assert ui.wait(timeout=60) == 0
-        assert not answers(port)
+        assert not answers(f"http://127.0.0.1:{port}")
 
 
 def lose_the_server_and_upload(relay, behind, monkeypatch, capsys):
     relay.open()
     monkeypatch.setenv("MLFLOW_TRACKING_URI", relay.uri)
     monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
-    monkeypatch.setattr(tracker, "_BATCH_SECONDS", 0)
-    record, seen = tracker.Tracker.record, []
+    keep = keeper.Keeper.keep
 
-    def record_then_go_away(self, point):
-        record(self, point)
-        seen.append(point)
-        if len(seen) == 2:
-            eventually(lambda: curve(behind, self.run().run_id, "objective"))
+    def keep_then_go_away(self, repeat, so_far):
+        keep(self, repeat, so_far)
+        if len(so_far._rows) == 4:
+            eventually(lambda: curve(behind, self._tracker.run().run_id, "objective"))
             relay.close()
 
     with monkeypatch.context() as patch:
-        patch.setattr(tracker.Tracker, "record", record_then_go_away)
+        patch.setattr(driver, "_KEEP_SECONDS", 0)
+        patch.setattr(keeper, "_SOONEST", 0)
+        patch.setattr(keeper.Keeper, "keep", keep_then_go_away)
         result = train(*SMALL, "tracking.experiment=remote")
     assert (result["status"], behind.get_run(result["run_id"]).info.status) == ("converged", "RUNNING")
 
@@ -125,3 +122,20 @@ def test_an_unreachable_server_is_reported_before_any_work(silent, monkeypatch):
         message = refusal("train")
     assert f"127.0.0.1:{port} does not answer" in message and "tracking=none" in message
     assert "secret" not in message
+
+
+@pytest.mark.slow
+def test_one_database_serves_both_ways(project, capsys):
+    local = train(*SMALL, "tracking.experiment=first_local", folder="a")
+    with mlflow_server(project) as uri:
+        served = train(*SMALL, f"tracking.uri={uri}", "tracking.experiment=first_served", folder="b")
+        then_local = train(*SMALL, "tracking.experiment=first_served", folder="c")
+        then_served = train(*SMALL, f"tracking.uri={uri}", "tracking.experiment=first_local", folder="d")
+        assert "first_local-server" in capsys.readouterr().out
+        for result in (local, served, then_local, then_served):
+            info = client().get_run(result["run_id"]).info
+            assert info.status == "FINISHED"
+            assert info.artifact_uri.startswith("mlflow-artifacts:") == (result in (served, then_served))
+            wanted = {"run_uuid": result["run_id"], "path": "result.json"}
+            assert requests.get(f"{uri}/get-artifact", wanted, timeout=30).json() == result
+    main(["report", *(result["run_id"] for result in (local, served, then_local, then_served))])

@@ -10,7 +10,7 @@ import pytest
 
 from npag.errors import InputError
 from npag.lab.tracking import owner, runs
-from npag.lab.tracking.address import locate, redact
+from npag.lab.tracking.address import locate
 from npag.lab.tracking.store import Store, open_store, pages
 from tests.lab.support import client, eventually, started
 
@@ -93,6 +93,7 @@ def test_paged_searches_are_read_to_the_end(project):
 def test_a_copy_of_the_folder_leaves_the_original_and_foreign_locations_alone(project):
     foreign = client().create_experiment("foreign", f"{project}/mlruns-other")
     run = runs.start_run(locate(), "npag", "run")
+    client().log_text(run.run_id, "kept", "note.txt")
     copy = Path(shutil.copytree(project, project.with_name("copy")))
     moved = open_store(copy / "mlflow.db").client
     assert moved.get_run(run.run_id).info.artifact_uri.startswith((copy / "mlruns").as_uri())
@@ -103,9 +104,12 @@ def test_a_copy_of_the_folder_leaves_the_original_and_foreign_locations_alone(pr
 def test_a_database_that_moves_alone_still_finds_its_artifacts(project):
     run = runs.start_run(locate(), "npag", "run")
     client().log_text(run.run_id, "kept", "note.txt")
-    (project / "elsewhere").mkdir()
+    (project / "elsewhere" / "mlruns").mkdir(parents=True)  # as in a fresh clone
     moved = open_store(Path(shutil.copy("mlflow.db", "elsewhere"))).client
     assert moved.get_run(run.run_id).info.artifact_uri.startswith((project / "mlruns").as_uri())
+    shutil.copytree("mlruns", "elsewhere/mlruns", dirs_exist_ok=True)
+    moved = Store(locate(Path("elsewhere/mlflow.db"))).client
+    assert moved.get_run(run.run_id).info.artifact_uri.startswith((project / "elsewhere/mlruns").as_uri())
 
 
 def test_mlflow_takes_any_keys_and_values(project):
@@ -127,11 +131,6 @@ def test_the_uri_comes_from_the_key_then_the_environment_then_the_folder(tmp_pat
     for bad in ("mlruns", "file:///tmp/mlruns", "localhost:5000"):
         with pytest.raises(InputError, match="not a tracking URI"):
             locate(bad)
-
-
-def test_passwords_are_hidden():
-    assert redact("tracking.uri=postgresql://me:s3:c@t@db/x") == "tracking.uri=postgresql://me:***@db/x"
-    assert redact("http://127.0.0.1:5000/a@b") == "http://127.0.0.1:5000/a@b"
 
 
 def test_telemetry_is_off_unless_asked_for(project, monkeypatch):

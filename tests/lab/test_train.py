@@ -44,7 +44,12 @@ def test_the_headline_run_reaches_the_optimum_and_mlflow_has_all_of_it(capsys):
     store, history = client(), history_of("run")
     logged = store.get_run(result["run_id"])
     assert logged.info.status == "FINISHED"
-    assert logged.data.metrics == {name: result[name] for name in FIGURES}
+    assert logged.data.metrics == {name: result[name] for name in FIGURES} | {
+        "log10_grad_mapping_norm": pytest.approx(np.log10(result["grad_mapping_norm"])),
+        "log10_objective_gap": pytest.approx(-15, abs=4),
+    }
+    (used,) = logged.inputs.dataset_inputs
+    assert (used.dataset.name, used.dataset.digest) == ("sp500", result["data"]["fingerprint"])
     steps, values = zip(*curve(store, result["run_id"], "grad_mapping_norm"), strict=True)
     assert list(steps) == history["samples"].tolist()
     np.testing.assert_allclose(values, history["grad_mapping_norm"], rtol=1e-12)
@@ -209,3 +214,31 @@ def test_one_line_logs_a_library_result():
     folder = Path(client().download_artifacts(run_id, "", "."))
     assert [value for _, value in read_output(folder).solution] == result.x.tolist()
     assert result_of(folder)["run_id"] == run_id
+
+
+def test_mlflows_own_choice_of_experiment_and_run_is_honoured(monkeypatch):
+    import mlflow
+
+    def experiment_of(run_id):
+        return client().get_experiment(client().get_run(run_id).info.experiment_id).name
+
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "from the shell")
+    assert experiment_of(train(*SMALL)["run_id"]) == "from the shell"
+    assert experiment_of(train(*SMALL, "tracking.experiment=npag")["run_id"]) == "npag"
+    monkeypatch.delenv("MLFLOW_EXPERIMENT_NAME")
+    for name in ("MLFLOW_EXPERIMENT_ID", "MLFLOW_TRACKING_URI"):  # which MLflow is about to set
+        monkeypatch.setenv(name, "")
+        monkeypatch.delenv(name)
+    monkeypatch.setattr(mlflow.tracking.fluent, "_active_experiment_id", None)
+    monkeypatch.setattr(mlflow.tracking._tracking_service.utils, "_tracking_uri", None)
+    result = npag.minimize(npag.problems.portfolio(np.random.default_rng(0).normal(size=(50, 3))))
+    mlflow.set_tracking_uri(f"sqlite:///{Path('mlflow.db').absolute()}")
+    mlflow.set_experiment("active")
+    assert experiment_of(npag.lab.log_result(result)) == "active"
+    with mlflow.start_run() as outer:
+        inner = npag.lab.log_result(result)
+        assert client().get_run(inner).data.tags["mlflow.parentRunId"] == outer.info.run_id
+        assert (experiment_of(inner), client().get_run(outer.info.run_id).info.status) == (
+            "active",
+            "RUNNING",
+        )

@@ -1,15 +1,17 @@
 """The Hydra app behind `npag train`."""
 
 import os
+import shlex
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import cast
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from npag.errors import InputError
 from npag.lab.config import sources
@@ -17,31 +19,38 @@ from npag.lab.config.arguments import tidy
 from npag.lab.config.errors import explain, is_hydras
 from npag.lab.config.read import read_config
 from npag.lab.run import Outcome, run
+from npag.lab.secrets import reveal
 
 
 def task(cfg: DictConfig) -> Outcome:
     """One run. Hydra's launchers pickle this function and call it in their workers."""
     job = HydraConfig.get()
     single = job.mode == RunMode.RUN
+    os.environ.update({name: reveal(os.environ[name]) for name in job.job.env_set if name in os.environ})
     try:
-        return run(read_config(cfg), Path(job.runtime.output_dir), list(job.overrides.task), quiet=not single)
+        folder, overrides = (
+            Path(job.runtime.output_dir),
+            cast(list[str], OmegaConf.to_container(job.overrides.task)),
+        )
+        command = shlex.join(["npag", "train", *sys.argv[1:]]) if single else None
+        return run(read_config(cfg), folder, overrides, command=command, quiet=not single)
     except InputError as error:
         if single:
             raise _Refusal from error
         raise
 
 
-def launch(arguments: Sequence[str]) -> None:
+def launch(arguments: Sequence[str], function: Callable[[DictConfig], Outcome] = task) -> None:
     """Do what `npag train ARGUMENTS` asks for."""
     arguments, config_dir = tidy(arguments)
     sources.install(config_dir)
     with _hydra_errors(), _command_line(arguments):
-        hydra.main(str(sources.CONF), "config", version_base="1.3")(task)()
+        hydra.main(str(sources.CONF), "config", version_base="1.3")(function)()
 
 
-def compose(overrides: Sequence[str] = ()) -> DictConfig:
+def compose(overrides: Sequence[str] = (), config_dir: Path | None = None) -> DictConfig:
     """The config of `npag train OVERRIDES`, for use outside a Hydra app."""
-    sources.install(None)
+    sources.install(config_dir)
     with _hydra_errors(), hydra.initialize_config_dir(str(sources.CONF), "train", version_base="1.3"):
         return hydra.compose("config", list(overrides))
 

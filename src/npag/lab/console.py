@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING
 
 from npag.lab.outputs import Output
@@ -69,6 +69,28 @@ def _lines() -> Iterator[Callable[[float, str], None]]:
     yield show
 
 
+@contextmanager
+def jobs_bar(total: int) -> Iterator[Callable[[int], None]]:
+    """On a terminal, a bar that stays under whatever is printed.
+
+    The callback takes the jobs that have ended.
+    """
+    if not sys.stderr.isatty() or not total:
+        yield lambda ended: None
+        return
+    from tqdm import tqdm
+    from tqdm.contrib import DummyTqdmFile
+
+    layout = "{n_fmt}/{total_fmt} jobs |{bar}| {elapsed}, about {remaining} left"
+    with (
+        tqdm(
+            total=total, bar_format=layout, leave=False, miniters=0, mininterval=0, dynamic_ncols=True
+        ) as bar,
+        redirect_stdout(DummyTqdmFile(sys.stdout)),
+    ):
+        yield lambda ended: bar.update(ended - bar.n)
+
+
 def summary(output: Output) -> str:
     result = output.result
     repeats, reference = result["repeats"], result["reference"]
@@ -97,6 +119,11 @@ def summary(output: Output) -> str:
 
 def row(label: str, text: object) -> str:
     return f"  {label:<17} {text}"
+
+
+def aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  " + "  ".join(map(str.ljust, cells, widths)).rstrip() for cells in rows)
 
 
 def _number(value: float | None, style: str) -> str:

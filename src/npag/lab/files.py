@@ -21,13 +21,19 @@ _ACTIVE = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 
 def write_files(folder: Path, contents: Mapping[str, str | bytes]) -> None:
     """Write files by name. None replaces its predecessor until all are on the disk."""
-    drafts = {name: folder / f".{name}.{uuid.uuid4().hex[:8]}.part" for name in contents}
+    drafts = {
+        name: (folder / name).with_name(f".{Path(name).name}.{uuid.uuid4().hex[:8]}.part")
+        for name in contents
+    }
     try:
         folder.mkdir(parents=True, exist_ok=True)
         try:
             for name, content in contents.items():
+                drafts[name].parent.mkdir(parents=True, exist_ok=True)
                 with drafts[name].open("wb") as file:
-                    file.write(content.encode() if isinstance(content, str) else content)
+                    file.write(
+                        content.encode(errors="backslashreplace") if isinstance(content, str) else content
+                    )
                     file.flush()
                     os.fsync(file.fileno())  # some file systems report a full disk only here
             for name, draft in drafts.items():

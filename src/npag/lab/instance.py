@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import logging
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,17 +19,22 @@ from npag.lab.config import groups
 from npag.lab.config.read import Choice, Spec, build
 from npag.lab.config.schema import config_value, keys_of
 from npag.lab.config.settings import Synthetic
+from npag.levels.problem import evaluator
 
 _KEPT = 2
 
 
 @dataclass(frozen=True)
 class Instance:
-    """`about` and `data` are result.json's `problem` and `data`. `references` is filled by lab.reference."""
+    """`about` and `data` are result.json's `problem` and `data`. `references` is filled by lab.reference.
+
+    `probe` is a user's problem at its own start, which tells when a file that it reads has changed.
+    """
 
     problem: npag.Problem
     about: dict[str, Any]
     data: dict[str, Any]
+    probe: str | None
     references: dict[int, Any] = field(default_factory=dict)
 
 
@@ -40,7 +46,7 @@ class _Data:
 
 
 _datasets: dict[str, _Data] = {}
-_instances: dict[str, Instance] = {}
+_instances: dict[Any, Instance] = {}
 
 
 def load_instance(spec: Spec) -> Instance:
@@ -49,8 +55,10 @@ def load_instance(spec: Spec) -> Instance:
         values["path"] = spec.path(values["path"])
     wanted = _digest(spec.data.name, values, _stamp(values.get("path") or None))
     dataset = _recall(_datasets, wanted, lambda: _load_data(spec.data.name, values))
-    key = _digest(wanted, spec.problem, spec.regularizer)
-    return _recall(_instances, key, lambda: _build(spec.problem, spec.regularizer, dataset))
+    code = spec.problem_code.digest
+    # A user's function is a new object in each command, and may read files of its own.
+    key = _digest(wanted, spec.problem, spec.regularizer, code), registry.lookup("problem", spec.problem.name)
+    return _recall(_instances, key, lambda: _build(spec.problem, spec.regularizer, dataset, code))
 
 
 def starting_point(spec: Spec, problem: npag.Problem) -> np.ndarray | None:
@@ -58,8 +66,12 @@ def starting_point(spec: Spec, problem: npag.Problem) -> np.ndarray | None:
     if spec.settings.x0 is None:
         return None
     path = spec.path(spec.settings.x0)
-    path = path / outputs.SOLUTION if path.is_dir() else path
-    entries = outputs.read_solution(path)
+    if path.is_dir() and (path / outputs.CHECKPOINT).exists():
+        entries = outputs.read_output(path).solution
+        logging.getLogger("npag").info("x0 is the checkpoint of the unfinished run in %s.", path)
+    else:
+        path = path / outputs.SOLUTION if path.is_dir() else path
+        entries = outputs.read_solution(path)
     names = problem.names
     if [name for name, _ in entries] == names:
         return np.array([value for _, value in entries])
@@ -78,7 +90,7 @@ def starting_point(spec: Spec, problem: npag.Problem) -> np.ndarray | None:
     )
 
 
-def _build(choice: Choice, regularizer: Choice | None, dataset: _Data) -> Instance:
+def _build(choice: Choice, regularizer: Choice | None, dataset: _Data, code: str | None) -> Instance:
     function = registry.lookup("problem", choice.name)
     extra = {"names": dataset.names, "regularizer": regularizer and build("regularizer", regularizer)}
     accepted = {key: value for key, value in extra.items() if key in keys_of(function) and value is not None}
@@ -89,13 +101,24 @@ def _build(choice: Choice, regularizer: Choice | None, dataset: _Data) -> Instan
     parameters = dict(choice.values)
     if regularizer:
         parameters["regularizer"] = {"name": regularizer.name} | regularizer.values
+    probe = None if function.__module__.startswith("npag.") else _probe(problem)
     about = {
         "name": choice.name,
         "parameters": parameters,
         "pass_samples": problem.pass_samples,
-        "key": _digest(choice.name, parameters, dataset.about["fingerprint"]),
+        "depth": len(problem.levels),
+        "convex": problem.convex,
+        "key": _digest(choice.name, parameters, dataset.about["fingerprint"], *filter(None, (code, probe))),
     }
-    return Instance(problem, about, dataset.about)
+    return Instance(problem, about, dataset.about, probe)
+
+
+def _probe(problem: npag.Problem) -> str:
+    """To seven digits, on which processors agree."""
+    with np.errstate(all="ignore"):
+        value, gradient = evaluator(problem)(problem.x0)
+    tilt = np.abs(gradient) @ np.linspace(1, 2, len(gradient))
+    return f"{value + problem.regularizer.value(problem.x0):.7g} with a slope of {tilt:.7g}"
 
 
 def _load_data(name: str, values: dict[str, Any]) -> _Data:
@@ -113,15 +136,22 @@ def _load_data(name: str, values: dict[str, Any]) -> _Data:
 
 def _generate(name: str, values: dict[str, Any]) -> _Data:
     model = {key: value for key, value in values.items() if key in keys_of(problems.gaussian_stream)}
-    rows = Synthetic(values["rows"]).rows if name == "synthetic" else None
+    sample = Synthetic(values["rows"], values["spread"]) if name == "synthetic" else None
+    rows = sample.rows if sample else None
     try:
         stream = problems.gaussian_stream(**model)
     except InputError as error:
         raise InputError(f"data={name}: {error}") from error
     size = f"{rows} rows" if rows else "an endless stream"
     summary = f"{name}: {size} of Gaussian returns on {model['assets']} assets"
-    about = _about(name, rows, model["assets"], _digest(name, values), summary)
-    return _Data((stream.sample(rows, model["seed"]) if rows else stream,), None, about)
+    # A key at its default is left out, so that stored fingerprints still match.
+    named = {key: value for key, value in values.items() if (key, value) != ("spread", 1)}
+    about = _about(name, rows, model["assets"], _digest(name, named), summary)
+    if sample is None:
+        return _Data((stream,), None, about)
+    table = stream.sample(sample.rows, model["seed"])
+    table *= np.geomspace(1, sample.spread, stream.width)
+    return _Data((table,), None, about)
 
 
 def _about(
@@ -130,7 +160,7 @@ def _about(
     return {"name": name, "rows": rows, "columns": columns, "fingerprint": fingerprint, "summary": summary}
 
 
-def _recall(kept: dict[str, Any], key: str, make: Any) -> Any:
+def _recall(kept: dict[Any, Any], key: Any, make: Any) -> Any:
     if key not in kept:
         while len(kept) >= _KEPT:
             del kept[next(iter(kept))]

@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-import functools
 import io
-import platform
-import subprocess
+import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from npag.lab import provenance
 from npag.lab.files import plain, write_files
-from npag.lab.outputs import FIGURE, FORMAT, Output
-from npag.lab.tracking.address import redact
+from npag.lab.outputs import FIGURE, FORMAT, UNFINISHED, Output
+from npag.lab.secrets import conceal
+from npag.usercode import Code
 
 if TYPE_CHECKING:
     from npag import Result
 
-_BEST_TO_WORST = ("converged", "budget", "interrupted", "diverged")
+_BEST_TO_WORST = ("converged", "budget", "interrupted", UNFINISHED, "diverged")
 # The names in result.json, and in a Result.
 _FIGURES = {
     "objective": "fun",
@@ -34,7 +32,7 @@ _FIGURES = {
 }
 
 
-def header(**known: Any) -> dict[str, Any]:
+def header(code: Code | None = None, **known: Any) -> dict[str, Any]:
     """The keys of result.json that are known before solving. A library's result lacks some."""
     blank: dict[str, Any] = {
         "method": None,
@@ -44,41 +42,60 @@ def header(**known: Any) -> dict[str, Any]:
         "reference": None,
         "config": {},
         "overrides": [],
-        "versions": _versions(),
+        "command": None,
+        "directory": None,
+        "x0": None,
+        "code": provenance.describe(code or Code()),
+        "versions": provenance.versions(code or Code()),
         "started": datetime.now(UTC).isoformat(timespec="milliseconds"),
         "run_id": None,
     }
-    return _redacted(plain(blank | known))
+    return conceal(plain(blank | known))
 
 
-def output(header: Mapping[str, Any], results: Sequence[Result]) -> Output:
+def output(
+    header: Mapping[str, Any], results: Sequence[Result], attached: Mapping[str, bytes] | None = None
+) -> Output:
     import pandas as pd
 
+    result = summary(header, results)
+    best = results[result["solution_repeat"]]
+    history = pd.concat([each.history for each in results], keys=range(len(results)), names=["repeat"])
+    return Output(
+        result,
+        history.reset_index("repeat").reset_index(drop=True),
+        list(zip(best.names, best.x.tolist(), strict=True)),
+        dict(attached or {}),
+    )
+
+
+def summary(header: Mapping[str, Any], results: Sequence[Result]) -> dict[str, Any]:
+    """result.json. Repeats that never began are in no figure, and make the run an interrupted one."""
     repeats = [
         {"status": result.status, "message": result.message}
         | {key: getattr(result, attribute) for key, attribute in _FIGURES.items()}
         for result in results
     ]
     worst = max(results, key=lambda result: _BEST_TO_WORST.index(result.status))
-    chosen = int(np.argmin(np.nan_to_num([result.fun for result in results], nan=np.inf)))
-    best = results[chosen]
-    summary = {
-        "format": FORMAT,
-        "status": worst.status,
-        "message": worst.message,
-        **{key: _mean([repeat[key] for repeat in repeats]) for key in _FIGURES},
-        "estimated": best.estimated,
-        "parameters": best.parameters,
-        "derived": best.derived,
-        **header,
-        "solution_repeat": chosen,
-        "repeats": repeats,
-    }
-    history = pd.concat([result.history for result in results], keys=range(len(results)), names=["repeat"])
-    return Output(
-        plain(summary),
-        history.reset_index("repeat").reset_index(drop=True),
-        list(zip(best.names, best.x.tolist(), strict=True)),
+    status, message = worst.status, worst.message
+    if len(results) < (wanted := header["config"].get("repeats", 1)):
+        status = max(status, "interrupted", key=_BEST_TO_WORST.index)
+        message = f"Stopped on request, when {len(results)} of {wanted} repeats had begun."
+    last = [result.fun if math.isfinite(result.fun) else result._rows[-1]["objective"] for result in results]
+    chosen = int(np.argmin(np.nan_to_num(last, nan=np.inf)))
+    return plain(
+        {
+            "format": FORMAT,
+            "status": status,
+            "message": message,
+            **{key: _mean([repeat[key] for repeat in repeats]) for key in _FIGURES},
+            "estimated": results[chosen].estimated,
+            "parameters": results[chosen].parameters,
+            "derived": results[chosen].derived,
+            **header,
+            "solution_repeat": chosen,
+            "repeats": repeats,
+        }
     )
 
 
@@ -99,25 +116,3 @@ def _mean(values: list[Any]) -> Any:
     if None in values or len(values) == 1:
         return None if None in values else values[0]
     return sum(values) / len(values)
-
-
-def _redacted(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _redacted(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_redacted(item) for item in value]
-    return redact(value) if isinstance(value, str) else value
-
-
-@functools.cache
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    versions |= {name: version(name) for name in ("npag", "numpy", "scipy", "numba", "hydra-core", "mlflow")}
-    checkout = Path(__file__).resolve().parents[3]
-    if (checkout / ".git").exists() and (checkout / "src" / "npag").is_dir():
-        with suppress(OSError, subprocess.SubprocessError):
-            command = ["git", "--no-optional-locks", "status", "--porcelain=v2", "--branch", "-uno"]
-            lines = subprocess.check_output(command, cwd=checkout, text=True, stderr=subprocess.DEVNULL)
-            dirty = any(not line.startswith("#") for line in lines.splitlines())
-            versions["commit"] = lines.split()[2] + ("-dirty" if dirty else "")
-    return versions

@@ -1,7 +1,6 @@
 """The value that gaps are measured against, kept on disk for each problem and data set."""
 
 import hashlib
-import inspect
 import json
 import logging
 import math
@@ -9,9 +8,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from npag import registry
 from npag.cache import cache_dir
 from npag.engine.reference import solve_reference
 from npag.errors import InputError
@@ -57,13 +53,4 @@ def _read(path: Path) -> dict[str, Any] | None:
 
 
 def _cache_key(instance: Instance, passes: int) -> str:
-    """A user's problem can change under the same name: through its code, or through files that it reads."""
-    problem, function = instance.problem, registry.lookup("problem", instance.about["name"])
-    digest = hashlib.sha256(f"{instance.about['key']} {passes} {source_digest()}".encode())
-    if not function.__module__.startswith("npag."):
-        slope = np.linalg.norm(problem.gradient(problem.x0))
-        digest.update(f"{problem.objective(problem.x0):.10g} {slope:.10g}".encode())
-    for code in (function, type(problem.regularizer)):
-        with suppress(OSError, TypeError):
-            digest.update(Path(inspect.getfile(code)).read_bytes())
-    return digest.hexdigest()[:24]
+    return hashlib.sha256(f"{instance.about['key']} {passes} {source_digest()}".encode()).hexdigest()[:24]

@@ -7,7 +7,7 @@ import logging
 import shlex
 import tempfile
 from collections.abc import Sequence
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,12 +21,12 @@ from npag.engine.method import check_fit
 from npag.engine.minimize import repeat
 from npag.engine.settings import Settings
 from npag.errors import InputError
-from npag.lab import console, outputs, record
+from npag.lab import console, earlier, outputs, provenance, record
 from npag.lab.config.read import Spec
-from npag.lab.files import json_text, write_files
 from npag.lab.instance import Instance, load_instance, starting_point
+from npag.lab.keeper import Keeper
 from npag.lab.reference import find_reference
-from npag.lab.signals import StopSignals
+from npag.lab.signals import StopSignals, is_requeue
 from npag.lab.tracking.tracker import Tracker, require_answer
 from npag.prox import L1, ElasticNet
 
@@ -46,26 +46,39 @@ class Outcome:
     history: pd.DataFrame
 
 
-def run(spec: Spec, folder: Path, overrides: Sequence[str] = (), *, quiet: bool = False) -> Outcome:
+def run(
+    spec: Spec,
+    folder: Path,
+    overrides: Sequence[str] = (),
+    *,
+    command: str | None = None,
+    quiet: bool = False,
+) -> Outcome:
     """After Ctrl-C or SIGTERM this saves what there is, and then raises Interrupted."""
     halt, tracker = Halt(), None
     with StopSignals(halt.set) as signals, _muted() if quiet else nullcontext():
         # A trial goes on without its server: the sweep has checked, so the server went away since.
         if spec.store and not quiet:
             require_answer(spec.store)
-        instance, x0, header = _prepare(spec, overrides)
+        instance, x0, header = _prepare(spec, overrides, command)
+        start = None if x0 is None else list(zip(instance.problem.names, x0.tolist(), strict=True))
+        attached = provenance.attachments(spec.config, spec.code, start)
+        with suppress(InputError):  # saving tries again, and has somewhere else to go
+            earlier.make_room(folder)
         try:
             if spec.tracking and spec.store:
                 tracker = Tracker(
                     spec.store, spec.tracking.experiment, header, required=not quiet, hurry=halt.is_set
                 )
-            results = _solve(spec, instance, x0, header, halt, signals, tracker, quiet)
-            output = record.output(header, results)
+            with Keeper(folder, header, attached, spec.settings.repeats, tracker) as keeper:
+                results = _solve(spec, instance, x0, header, halt, signals, keeper, quiet)
+            output = record.output(header, results, attached)
             log.info("\n%s", console.summary(output))
             _save(folder, output, tracker)
         except BaseException as error:
             if tracker:
-                tracker.abandon("KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED")
+                is_stop = isinstance(error, KeyboardInterrupt) or is_requeue(error)
+                tracker.abandon("KILLED" if is_stop else "FAILED")
             raise
         log.info(console.row("files", folder))
         if output.result["status"] == "interrupted":
@@ -75,7 +88,9 @@ def run(spec: Spec, folder: Path, overrides: Sequence[str] = (), *, quiet: bool 
     return Outcome(folder, run_id, output.result["status"], output.history)
 
 
-def _prepare(spec: Spec, overrides: Sequence[str]) -> tuple[Instance, np.ndarray | None, dict[str, Any]]:
+def _prepare(
+    spec: Spec, overrides: Sequence[str], command: str | None
+) -> tuple[Instance, np.ndarray | None, dict[str, Any]]:
     for note in spec.notes:
         log.warning("Note: %s", note)
     instance = load_instance(spec)
@@ -84,6 +99,7 @@ def _prepare(spec: Spec, overrides: Sequence[str]) -> tuple[Instance, np.ndarray
     check_fit(spec.method, instance.problem)  # before the reference is paid for
     x0 = starting_point(spec, instance.problem)
     header = record.header(
+        spec.code,
         method=spec.method.name,
         seed=spec.settings.seed,
         problem=instance.about,
@@ -91,6 +107,9 @@ def _prepare(spec: Spec, overrides: Sequence[str]) -> tuple[Instance, np.ndarray
         reference=find_reference(instance, spec.settings),
         config=spec.config,
         overrides=list(overrides),
+        command=command,
+        directory=str(spec.folder),
+        x0=provenance.start_digest(x0),
     )
     log.info("Running %s.", record.title(header))
     return instance, x0, header
@@ -103,7 +122,7 @@ def _solve(
     header: dict[str, Any],
     halt: Halt,
     signals: StopSignals,
-    tracker: Tracker | None,
+    keeper: Keeper,
     quiet: bool,
 ) -> list[npag.Result]:
     settings = spec.settings
@@ -113,13 +132,12 @@ def _solve(
             signals.deferred = True
             if show:
                 show(point)
-            if tracker and settings.repeats == 1:  # the mean of several is known only at the end
-                tracker.record(point)
 
         wanted = Settings(
             seed=settings.seed,
             x0=x0,
             callback=watch,
+            keep=keeper.keep,
             reference=header["reference"] and header["reference"]["value"],
             record_every=settings.record_every,
             track_error=settings.track_error,
@@ -134,6 +152,8 @@ def _save(folder: Path, output: outputs.Output, tracker: Tracker | None) -> None
     if tracker and (started := tracker.run()):
         output.result["run_id"] = started.run_id
     try:
+        if (folder / outputs.RESULT).exists():  # as when two runs have one folder at the same time
+            earlier.make_room(folder)
         outputs.write_output(folder, output)
     except InputError as error:
         try:
@@ -148,7 +168,7 @@ def _save(folder: Path, output: outputs.Output, tracker: Tracker | None) -> None
 def _publish(folder: Path, output: outputs.Output, tracker: Tracker) -> str | None:
     started = tracker.run(block=True)
     if started and output.result["run_id"] is None:  # the solve was quicker than the store
-        write_files(folder, {outputs.RESULT: json_text(output.result | {"run_id": started.run_id})})
+        outputs.set_run_id(folder, started.run_id)
     if tracker.finish(folder) and started:
         log.info(console.row("curves", started.link_with_hint))
     return started.run_id if started else None

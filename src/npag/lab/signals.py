@@ -3,6 +3,7 @@
 import signal
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from types import FrameType
 from typing import Any, Self
@@ -46,3 +47,9 @@ class StopSignals:
         self._halt()
         if not self.deferred or time.monotonic() - self._first > _INSIST_SECONDS:
             raise Interrupted(number)
+
+
+def is_requeue(error: BaseException) -> bool:
+    """Whether this is submitit's exit from a pre-empted job, which it has put back in the queue."""
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return isinstance(error, SystemExit) and bool(modules) and modules[-1].startswith("submitit.")

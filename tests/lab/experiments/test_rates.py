@@ -11,6 +11,7 @@ from tests.lab.support import client, refusal
 pytestmark = pytest.mark.usefixtures("project")
 
 
+@pytest.mark.slow
 def test_the_quick_setting_measures_slopes_under_the_bounds(project):
     fewer = ["paper.rates.precision.estimators=[spider,minibatch]", "paper.rates.rows.estimators=[spider]"]
     main(["train", "experiment=rates", "paper.quick=true", *fewer, "hydra.sweep.dir=out"])

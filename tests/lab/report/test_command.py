@@ -38,14 +38,14 @@ def test_the_table_gives_the_work_to_each_tolerance():
     write_run(Path("runs/b"), "slow", [0.26], reference=-1e-3)
     main(["report", "runs", "--tolerances", "1e-4,1e-2", "-o", "out"])
     table = pd.read_csv("out/tables/tolerances.csv").fillna(-1)
-    assert table.to_numpy().tolist() == [
-        ["fast", 1e-2, 3, 1, 2, 150, 0.75],
-        ["fast", 1e-4, 3, 1, 2, 300, 1.5],
+    assert table.iloc[:, :7].to_numpy().tolist() == [
+        ["fast", 1e-2, 3, 1, 2, -1, -1],  # no mean over the lucky repeats alone
+        ["fast", 1e-4, 3, 1, 2, -1, -1],
         ["slow", 1e-2, 1, 0, 1, 800, 4],
         ["slow", 1e-4, 1, 0, 0, -1, -1],
     ]
     latex = Path("out/tables/tolerances.tex").read_text()
-    assert r"fast & 1/3 & 150 (2/3) & 0.75 & 300 (2/3) & 1.5 \\" in latex
+    assert r"fast & 1/3 & 2 of 3 & -- & 2 of 3 & -- \\" in latex
     assert r"slow & 0/1 & 800 & 4 & -- & -- \\" in latex
     figures = {path.name for path in Path("out/figures").iterdir()}
     assert figures == {"samples.png", "samples.pdf", "seconds.png", "seconds.pdf"}

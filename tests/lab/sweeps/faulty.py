@@ -38,13 +38,19 @@ def faulty(fault: str = "none"):
 
 
 def misbehave(fault, job):
-    if fault == "raise":
+    if fault == "raise" and not Path("mended").exists():
         raise RuntimeError("<b>out of luck</b>")
     if fault == "kill":
         if Path("await_bystander").exists():
             wait_for(Path("bystander"))
-        Path("killed").touch()
+        with Path("killed").open("a") as tally:
+            tally.write("x")
         os.kill(os.getpid(), signal.SIGKILL)
+    if fault.startswith("SIG") and not Path(fault).exists():  # as SLURM pre-empts a job, once
+        Path(fault).touch()
+        os.kill(os.getpid(), getattr(signal, fault))
+    if fault.startswith("node"):
+        on_a_cluster(fault)
     if fault == "bystander" and not Path("bystander").exists():  # is at work when another worker dies
         Path("bystander").touch()
         wait_for(Path("killed"))
@@ -53,6 +59,18 @@ def misbehave(fault, job):
         number = int(Path(f"stop_in_{job}").read_text())
         Path(f"stop_in_{job}").unlink()
         os.kill(os.getpid(), number)
+
+
+def on_a_cluster(job):
+    """The node that lacks this file ends one job, and dies in its second. The other waits for that."""
+    plug = Path.home() / "pull_the_plug"
+    if not Path(__file__).exists():
+        (Path.home() / f"{job}.begun").touch()
+        if len(list(Path.home().glob("*.begun"))) > 1:
+            plug.touch()
+            time.sleep(120)
+    else:
+        wait_for(plug)
 
 
 def wait_for(path):

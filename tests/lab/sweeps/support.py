@@ -10,6 +10,7 @@ from npag.lab.cli import main
 from tests.lab.support import NPAG, SMALL, started
 
 QUICK = [*SMALL, "stop.passes=60"]
+TRIALS_ONLY = "hydra.sweeper.fresh_repeats=0"
 
 
 def multirun(*overrides, folder="sweep"):

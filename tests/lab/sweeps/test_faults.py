@@ -7,8 +7,8 @@ import pytest
 
 from npag.lab import files
 from npag.lab.cli import main
-from tests.lab.support import NPAG, client, refusal, started
-from tests.lab.sweeps.support import QUICK, best_of, family, multirun, statuses, trials_of
+from tests.lab.support import NPAG, client, refusal, result_of, started
+from tests.lab.sweeps.support import QUICK, best_of, family, multirun, multirun_apart, statuses, trials_of
 
 pytestmark = pytest.mark.usefixtures("project")
 SEARCHED = ["number", "state", "value", "solver.eta", "schedule.C"]
@@ -29,7 +29,7 @@ def test_a_sweep_killed_half_way_is_finished_by_the_same_command(own_parts):
     assert trials_of(folder)["state"].tolist() == ["COMPLETE"] * 12
     assert all(path.stat().st_mtime_ns == time for path, time in before.items())
     parent, children = family(client())
-    assert statuses([parent, *children]) == ["FINISHED"] * 13 + ["KILLED"]
+    assert statuses([parent, *children]) == ["FINISHED"] * 14 + ["KILLED"]  # with the winner's fresh run
     multirun(*command[2:], "tracking=none", folder="undisturbed")
     assert trials_of(folder)[SEARCHED].equals(trials_of("undisturbed")[SEARCHED])
 
@@ -55,7 +55,51 @@ def test_a_trial_that_raises_fails_alone(own_parts):
     assert trials["state"].tolist() == ["FAIL", "COMPLETE"]
     assert "out of luck" in trials["error"][0]
     assert "&lt;b&gt;out of luck" in Path("sweep/report.html").read_text("utf-8")
-    assert statuses(family(client())[1]) == ["FAILED", "FINISHED"]
+    assert statuses(family(client())[1]) == ["FAILED", "FINISHED", "FINISHED"]
+
+    Path("mended").touch()
+    arguments = [
+        *own_parts,
+        "problem.fault=choice(raise,none)",
+        "hydra.sweeper.sampler=grid",
+        "tracking=none",
+    ]
+    multirun(*arguments)
+    assert trials_of()["state"].tolist() == ["FAIL", "COMPLETE"]
+    multirun(*arguments, "hydra.sweeper.retry_failed=true")
+    assert trials_of().set_index("problem.fault")["state"].to_dict() == {
+        "none": "COMPLETE",
+        "raise": "COMPLETE",
+    }
+
+
+def test_a_trial_that_kills_its_process_fails_at_the_second_try(own_parts):
+    arguments = [*own_parts, "problem.fault=choice(kill,none)", "hydra.sweeper.sampler=grid", "tracking=none"]
+    with started(*NPAG, "train", "-m", *arguments, "hydra.sweep.dir=sweep") as process:
+        assert process.wait(timeout=300) == -signal.SIGKILL
+    multirun_apart(*arguments)
+    assert trials_of()[["state", "error"]].fillna("").to_numpy().tolist() == [
+        ["FAIL", "its worker was killed"],
+        ["COMPLETE", ""],
+    ]
+    assert Path("killed").read_text() == "xx"
+
+
+def test_an_interrupted_grid_resumes_and_a_finished_one_starts_anew(own_parts, capsys):
+    command = ["train", "-m", *own_parts, "solver.eta=0.01,0.02,0.03", "seed=${hydra:job.num}"]
+    Path("stop_in_1").write_text(str(int(signal.SIGTERM)))
+    with pytest.raises(SystemExit):
+        main(command)
+    (folder,) = Path("multirun").glob("*/*")
+    first = result_of(folder / "0")
+    main(command)
+    assert "1 of the 3 jobs have been run" in capsys.readouterr().out
+    assert list(Path("multirun").glob("*/*")) == [folder] and result_of(folder / "0") == first
+    assert [result_of(folder / str(number))["seed"] for number in range(3)] == [0, 1, 2]
+    assert result_of(folder / "1/earlier/1")["status"] == "interrupted"
+    assert statuses(family(client())[1]) == ["FINISHED"] * 3 + ["KILLED"]
+    main(command)
+    assert len(list(Path("multirun").glob("*/*"))) == 2
 
 
 def test_a_sweep_with_no_result_says_so(own_parts, capsys):

@@ -15,10 +15,10 @@ from mlflow import MlflowClient
 from playwright.sync_api import expect, sync_playwright
 
 from npag.lab.cli import main
-from tests.lab.support import chromium, eventually, free_port, started
+from tests.lab.support import chromium, eventually, free_port, mlflow_server, started
 from tests.lab.sweeps.support import QUICK, family, multirun, multirun_apart, statuses, trials_of
 
-pytestmark = pytest.mark.usefixtures("project")
+pytestmark = [pytest.mark.usefixtures("project"), pytest.mark.slow]
 QUIET_CHROMIUM = [
     "--disable-gpu",
     "--disable-quic",
@@ -40,16 +40,10 @@ def get(url):
 
 @pytest.fixture
 def server(tmp_path, empty_database):
-    home, port = tmp_path / "server", free_port()
-    home.mkdir()
+    (home := tmp_path / "server").mkdir()
     shutil.copy(empty_database, home)
-    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", "sqlite:///mlflow.db"]
-    command += ["--host", "127.0.0.1", "--port", str(port), "--workers", "1"]
-    command += ["--uvicorn-opts", "--log-level warning"]  # nothing reads its output
-    light = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_MODEL_CATALOG_URI": ""}
-    with started(*command, cwd=home, env=os.environ | light):
-        eventually(lambda: get(f"http://127.0.0.1:{port}/health"), 180)
-        yield f"http://127.0.0.1:{port}"
+    with mlflow_server(home) as uri:
+        yield uri
 
 
 @contextmanager
@@ -74,7 +68,7 @@ def test_the_printed_links_and_the_report_show_the_runs_and_curves(server):
         env=os.environ | {"MLFLOW_TRACKING_URI": server},
     )
     parent, children = family(MlflowClient(server))
-    assert statuses([parent, *children]) == ["FINISHED"] * 3
+    assert statuses([parent, *children]) == ["FINISHED"] * 4
     links = dict(re.findall(r"^ +(curves|runs|report) +(\S+)", printed, re.MULTILINE))
     main(["report", links["curves"], "--uri", server])
     assert Path("report/report.html").read_bytes() == Path(links["report"]).read_bytes()
@@ -82,14 +76,18 @@ def test_the_printed_links_and_the_report_show_the_runs_and_curves(server):
     with browser_page() as page:
         page.goto(links["curves"])
         expect(page.get_by_text("eta_c on portfolio").first).to_be_visible()
-        chart = page.get_by_test_id("experiment-view-compare-runs-card").filter(has_text="grad_mapping_norm")
+        expect(page.frame_locator("iframe").get_by_alt_text("against samples")).to_be_visible()
+
+        page.goto(links["curves"].replace("artifacts/report.html", "model-metrics"))
+        cards = page.get_by_test_id("experiment-view-compare-runs-card")
+        chart = cards.filter(has_text="log10_grad_mapping_norm")
         chart.scroll_into_view_if_needed()
         assert len(re.findall("[LCQ]", chart.locator("path.js-line").first.get_attribute("d"))) > 1
 
         page.goto(links["runs"])
         expect(page.get_by_role("link", name="eta_c on portfolio")).to_be_visible()
         page.locator("[role=gridcell][col-id*='Run Name'] button").click()  # children start collapsed
-        expect(page.get_by_role("link", name=re.compile(r"inv_sqrt #\d"))).to_have_count(2)
+        expect(page.get_by_role("link", name=re.compile(r"inv_sqrt #\d"))).to_have_count(3)
 
         fetched = []
         page.goto("about:blank")
@@ -98,7 +96,7 @@ def test_the_printed_links_and_the_report_show_the_runs_and_curves(server):
         assert [scheme for scheme in fetched if scheme != "data"] == ["file"]
         for shown in ("against samples", "against seconds", "Each point is a trial"):
             assert page.get_by_alt_text(shown).evaluate("image => image.naturalWidth") > 1000
-        expect(page.get_by_role("cell", name="spider + npag + inv_sqrt, η = ")).to_be_visible()
+        expect(page.get_by_role("cell", name="spider + npag + inv_sqrt, η = ").first).to_be_visible()
 
 
 def test_the_printed_command_opens_the_study_in_optuna_dashboard(capsys):

@@ -6,8 +6,9 @@ import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from npag.errors import InputError
+from npag.lab.sweeps.journal import open_studies
 from npag.lab.sweeps.space import dimension
-from npag.lab.sweeps.study import JOURNAL, StudyPlan, open_studies
+from npag.lab.sweeps.study import JOURNAL, StudyPlan
 
 
 def plan(*lines, n_trials, grid=False):
@@ -21,7 +22,7 @@ def plan(*lines, n_trials, grid=False):
 
 def finish(folder, plan, score=lambda params: params["x"]):
     folder.mkdir(exist_ok=True)
-    (study,) = open_studies(folder, [plan])
+    (study,), _ = open_studies(folder, [plan])
     while trial := study.ask():
         study.tell(trial.number, score(trial.params))
     return [(trial.state, trial.params, trial.value) for trial in study.record().trials]
@@ -54,7 +55,7 @@ def test_no_point_of_a_finite_space_is_tried_twice(tmp_path, grid):
     searched = plan("x=range(4)", "y=choice(a,'b c',[1,2],true)", n_trials=7, grid=grid)
     finish(tmp_path, searched)
     trials = finish(tmp_path, replace(searched, n_trials=16))
-    (study,) = open_studies(tmp_path, [searched])
+    (study,), _ = open_studies(tmp_path, [searched])
     spelt = {tuple(study.overrides(params)) for _, params, _ in trials}
     assert spelt == {(f"x={x}", f"y={y}") for x in range(4) for y in ("a", "'b c'", "[1,2]", "True")}
 

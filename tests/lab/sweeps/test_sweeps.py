@@ -12,7 +12,7 @@ from filelock import FileLock
 from npag.lab.cli import main
 from npag.lab.tracking import runs
 from tests.lab.support import SMALL, client, curve, history_of, refusal, result_of, train
-from tests.lab.sweeps.support import QUICK, best_of, family, multirun, statuses, trials_of
+from tests.lab.sweeps.support import QUICK, TRIALS_ONLY, best_of, family, multirun, statuses, trials_of
 
 pytestmark = pytest.mark.usefixtures("project")
 GUIDE = (Path(__file__).parents[3] / "docs/sweeps.md").read_text("utf-8")
@@ -36,7 +36,10 @@ def test_a_sweep_is_one_parent_and_can_be_repeated_extended_and_reported(capsys)
     store.delete_run(result_of("again")["run_id"])
     assert history_of("again")["objective"].equals(history_of(f"sweep/{winner['number']}")["objective"])
     parent, children = family(store)
-    assert {child.info.run_id for child in children} == set(first["run_id"])
+    assert {child.info.run_id for child in children} == {
+        *first["run_id"],
+        result_of(f"sweep/{best['fresh']['folder']}")["run_id"],
+    }
     assert float(parent.data.params["best.solver.eta"]) == best["params"]["solver.eta"]
     assert curve(store, parent.info.run_id, "best_value") == list(enumerate(first["value"].cummin()))
     assert len(curve(store, parent.info.run_id, "grad_mapping_norm")) > 5
@@ -49,7 +52,7 @@ def test_a_sweep_is_one_parent_and_can_be_repeated_extended_and_reported(capsys)
     assert trials_of()[:4].equals(first)
     assert trials_of()["solver.eta"].nunique() == 6
     parent, children = family(store)
-    assert statuses([parent, *children]) == ["FINISHED"] * 7
+    assert statuses([parent, *children]) == ["FINISHED"] * (7 + len(list(Path("sweep/fresh").iterdir())))
     assert len(curve(store, parent.info.run_id, "best_value")) == 6
 
     shutil.move("sweep", "moved")
@@ -78,7 +81,7 @@ def test_each_method_has_its_own_study_over_the_parameters_it_has():
     assert [label.split(",")[0] for label in compared] == ["civr", "nested_spider"]
     assert "lies on the lower edge" in Path("sweep/report.html").read_text("utf-8")
     parent, children = family(client())
-    assert len(children) == 10
+    assert len(children) == 10 + 2
     assert {"grad_mapping_norm/civr eta 0.1", "best_value/nested_spider"} <= parent.data.metrics.keys()
 
 
@@ -118,13 +121,13 @@ def test_another_problem_space_or_data_does_not_resume_a_study():
         "problem.l1=0.02": "problem.l1 is 0.02 against 0.01",
         "solver.eta=interval(0.1,1)": "the range of solver.eta is interval(0.1, 1.0) against tag(",
         "schedule.C=1": "the range of schedule.C is unset against tag(",
-        "regularizer=simplex": "regularizer is unset against None",
+        "regularizer=l1": "regularizer is unset against None",
         "stop.tol=0": "stop.tol is 0 against None",
         "repeats=2": "repeats is 2 against 1",
         "hydra.sweeper.value=final_gap": "final_gap against mean_log_grad",
-        "method=civr": "this command tunes civr",
     }.items():
         assert named in refusal(*base, change)
+    assert "tunes civr with other settings" in refusal(*base, "method=civr", "problem.l1=0.02")
     assert "holds a study" in refusal("train", "-m", *SMALL, "seed=1,2", "hydra.sweep.dir=sweep")
     with FileLock("sweep/.lock"):
         assert "Another multirun is at work" in refusal(*base)
@@ -192,7 +195,7 @@ def test_a_grid_over_problems_overlays_none_and_fails_with_any_job():
 
 
 def test_a_parent_finds_children_past_the_first_page(monkeypatch):
-    arguments = ["sweep=eta_c", *QUICK]
+    arguments = ["sweep=eta_c", *QUICK, TRIALS_ONLY]
     multirun(*arguments, "hydra.sweeper.n_trials=3")
     parent_id, store = family(client())[0].info.run_id, runs.open_store()
     for _ in range(3):  # as a worker killed on another machine leaves them
@@ -205,6 +208,7 @@ def test_a_parent_finds_children_past_the_first_page(monkeypatch):
     assert statuses(family(client())[1]) == ["FINISHED"] * 4 + ["KILLED"] * 3
 
 
+@pytest.mark.slow
 def test_forty_trials_match_the_papers_grid_on_49_industries(real_data):
     data = [f"data.path='{real_data}/french/ind49_daily_vw_1991_2024_derived.csv'", "stop.passes=50"]
     for name, count in (("paper_grid", 20), ("eta_c", 40)):

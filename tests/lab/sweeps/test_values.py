@@ -8,8 +8,11 @@ from tests.lab.report.samples import decay
 
 
 def value(name, history, *, budget=800, tol=1e-8, status="budget"):
+    repeats = [{"status": status}] * history["repeat"].nunique()
     return trial_value(
-        name, {"status": status, "parameters": {"stop.samples": budget, "stop.tol": tol}}, history
+        name,
+        {"status": status, "repeats": repeats, "parameters": {"stop.samples": budget, "stop.tol": tol}},
+        history,
     )
 
 

@@ -3,30 +3,60 @@
 import argparse
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
+from npag.errors import InputError
+from npag.lab.secrets import conceal
+
 # Keys that hold a path or a name, and a user's own +key, with a value that is neither quoted nor a list.
 _TEXT = re.compile(
     r"""(\+[\w.]+|x0|data\.(?:path|section|label|columns)|tracking\.\w+|hydra\.\w+\.dir)=([^'"\[{].*)"""
 )
+_OURS = ("config", "config.yaml")
 
 
 def tidy(arguments: Sequence[str]) -> tuple[list[str], Path | None]:
     """The arguments as Hydra takes them, and the folder that --config-dir names."""
     parser = argparse.ArgumentParser("npag train", add_help=False, allow_abbrev=False)
     parser.add_argument("--config-dir", "-cd", type=Path)
-    known, others = parser.parse_known_args(arguments)
+    parser.add_argument("--config-name", "-cn")
+    known, others = parser.parse_known_args(without_secrets(arguments))
     # Hydra refuses overrides on both sides of a flag.
     overrides = [argument for argument in others if re.match(r"~|[^-].*=", argument)]
     flags = [argument for argument in others if argument not in overrides]
+    flags += [f"--config-name={known.config_name}"] if known.config_name else []
     if known.config_dir is None:
         return [*map(_quote_if_needed, overrides), *flags], None
     folder = known.config_dir.expanduser().absolute()
+    if (folder / "config.yaml").is_file() and (folder.name == ".hydra" or known.config_name in _OURS):
+        raise InputError(
+            f"Hydra would read npag's own config.yaml, and ignore {folder / 'config.yaml'}. To repeat a run, "
+            "use `npag rerun FOLDER`. A config of your own needs another name, or a place in experiment/."
+        )
     return [*map(_quote_if_needed, overrides), *flags, f"--config-dir={folder}"], folder
+
+
+def without_secrets(arguments: Sequence[str]) -> list[str]:
+    return [_concealed(argument) if "://" in argument else argument for argument in arguments]
+
+
+def quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def _concealed(override: str) -> str:
+    with suppress(HydraException):  # Hydra would undo the escapes in it
+        (parsed,) = OverridesParser.create().parse_overrides([override])
+        value = getattr(parsed.value(), "text", parsed.value())
+        if isinstance(value, str) and value.count("://") == 1:
+            masked = conceal(value)
+            return override if masked == value else f"{parsed.get_key_element()}={quoted(masked)}"
+    return conceal(override)
 
 
 def _quote_if_needed(override: str) -> str:
@@ -35,5 +65,5 @@ def _quote_if_needed(override: str) -> str:
         try:
             OverridesParser.create().parse_overrides([override])
         except HydraException:
-            return f"{match[1]}={QuotedString(match[2], Quote.single).with_quotes()}"
+            return f"{match[1]}={quoted(match[2])}"
     return override

@@ -1,5 +1,6 @@
 """Reading a composed config into typed objects. Whatever can be refused without data is refused here."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,9 @@ from npag import registry
 from npag.errors import InputError
 from npag.lab.config import groups, plugins, schema
 from npag.lab.config.settings import Settings, Tracking
+from npag.lab.secrets import conceal, reveal
 from npag.lab.tracking.address import Address, locate
+from npag.usercode import Code
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,10 @@ class Choice:
 
 @dataclass(frozen=True)
 class Spec:
-    """All that a config asks for. `folder` is where its relative paths start."""
+    """All that a config asks for. `folder` is where its relative paths start.
+
+    `config` has its secrets masked. `code` is the user's, and `problem_code` its part in the objective.
+    """
 
     problem: Choice
     data: Choice
@@ -37,6 +43,8 @@ class Spec:
     folder: Path
     config: dict[str, Any]
     notes: list[str]
+    code: Code
+    problem_code: Code
 
     @property
     def store(self) -> Address | None:
@@ -47,11 +55,15 @@ class Spec:
 
 
 def read_config(cfg: DictConfig) -> Spec:
-    config = _resolve(cfg)
-    for group in groups.REGISTERED:
-        # A worker on a cluster gets the composed config, and has imported nothing.
-        if isinstance(config.get(group), dict) and config[group].get("source"):
-            plugins.load(Path(config[group]["source"]))
+    masked = conceal(_resolve(cfg))
+    masked.pop("suite", None)  # which runs there are is no setting of one
+    config = reveal(masked)
+    # A worker on a cluster gets the composed config, and has imported nothing.
+    files = {
+        group: plugins.load(Path(config[group]["source"]))
+        for group in groups.REGISTERED
+        if isinstance(config.get(group), dict) and config[group].get("source")
+    }
     optional = {group: _choice(group, config) for group in ("regularizer", "method") if config.get(group)}
     problem, data, tracking = (_choice(group, config) for group in ("problem", "data", "tracking"))
     parts = {group: _choice(group, config) for group in groups.METHOD_PARTS}
@@ -71,8 +83,10 @@ def read_config(cfg: DictConfig) -> Spec:
         _settings(config),
         Tracking(**tracking.values) if tracking.name == "mlflow" else None,
         Path(HydraConfig.get().runtime.cwd) if HydraConfig.initialized() else Path.cwd(),
-        config,
+        masked,
         notes,
+        _code(config, files, groups.REGISTERED),
+        _code(config, files, ("problem", "regularizer")),
     )
     spec.store  # noqa: B018  (refuses a bad URI)
     return spec
@@ -80,6 +94,12 @@ def read_config(cfg: DictConfig) -> Spec:
 
 def build(group: str, choice: Choice) -> Any:
     return registry.lookup(group, choice.name)(**choice.values)
+
+
+def _code(config: dict[str, Any], files: dict[str, str], wanted: Sequence[str]) -> Code:
+    chosen = [group for group in wanted if config.get(group)]
+    modules = [registry.lookup(group, config[group]["name"]).__module__ for group in chosen]
+    return plugins.code_of([*modules, *(files[group] for group in chosen if group in files)])
 
 
 def _resolve(cfg: DictConfig) -> dict[str, Any]:

@@ -69,18 +69,18 @@ class Tracking:
 
     Attributes:
         uri: The store. Null means `MLFLOW_TRACKING_URI`, or else `./mlflow.db`.
-        experiment: The experiment's name.
+        experiment: The experiment's name. Null means `MLFLOW_EXPERIMENT_NAME`, or else `npag`.
         run_name: Null names the run after its method and problem.
         parent_run_id: A run to nest this one under. A multirun sets it.
     """
 
     uri: str | None = None
-    experiment: str = "npag"
+    experiment: str | None = None
     run_name: str | None = None
     parent_run_id: str | None = None
 
     def __post_init__(self) -> None:
-        if not 0 < len(self.experiment.strip()) <= 250:
+        if self.experiment is not None and not 0 < len(self.experiment.strip()) <= 250:
             raise InputError("tracking.experiment must have between 1 and 250 characters.")
 
 
@@ -90,10 +90,13 @@ class Synthetic:
 
     Attributes:
         rows: How many rows to draw.
+        spread: The last column's unit over the first's. Above 1, the table is badly scaled.
     """
 
     rows: int = 2000
+    spread: float = 1.0
 
     def __post_init__(self) -> None:
+        checks.positive("data.spread", self.spread)
         if self.rows < 2:
             raise InputError(f"data.rows must be at least 2, not {self.rows}.")

@@ -37,6 +37,7 @@ _PRESET = "as_in_"
 def install(config_dir: Path | None) -> None:
     """Put our sources on the search path of the next Hydra to start. `config_dir` is --config-dir."""
     SearchPath.config_dir = config_dir
+    plugins.load_installed()
     for plugin in (RegistrySource, PartFileSource, SweepSource, SearchPath):
         Plugins.instance().register(plugin)
 

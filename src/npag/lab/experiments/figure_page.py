@@ -10,9 +10,9 @@ import pandas as pd
 from npag.lab.experiments.layout import Entrant, Figure
 from npag.lab.report.curves import Curve
 from npag.lab.report.page import Plate, Section
-from npag.lab.report.panels import PAGE_WIDTH, draw_curves
+from npag.lab.report.panels import CAPTION, PAGE_WIDTH, draw_curves
 from npag.lab.report.runs import Run, curves_of
-from npag.lab.report.sections import CAPTION, reference_note
+from npag.lab.report.sections import reference_note
 from npag.lab.report.tolerances import NOT_REACHED, spanning_tolerances, tolerance_table
 from npag.lab.sweeps.values import trial_value
 

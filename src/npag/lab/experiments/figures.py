@@ -1,6 +1,7 @@
 """Running a figure: each curve is an ordinary run, under one MLflow parent."""
 
 import math
+import posixpath
 from dataclasses import replace
 
 from npag.engine.method import check_fit
@@ -13,9 +14,8 @@ from npag.lab.instance import load_instance
 from npag.lab.report.manifest import MANIFEST, Manifest
 from npag.lab.report.runs import curves_of
 from npag.lab.report.sources import load_run
-from npag.lab.sweeps.folder import quoted_override
-from npag.lab.sweeps.launch import Launcher
 from npag.lab.sweeps.parent import summary_curves
+from npag.lab.sweeps.plan import plan_job
 from npag.lab.sweeps.request import Variant
 from npag.lab.sweeps.values import check_value
 from npag.lab.sweeps.work import Grid
@@ -30,11 +30,11 @@ def run_figure(session: Session) -> None:
         check_value(VALUE, spec.settings)
         check_fit(spec.method, load_instance(spec).problem)
     with session.open():
-        launcher, entrants = session.campaign.launcher(), figure.entrants
+        entrants = figure.entrants
         if figure.layout.retune:
-            entrants = [_retune(session, launcher, figure, entrant) for entrant in entrants]
+            entrants = [_retune(session, figure, entrant) for entrant in entrants]
         places = [f"{entrant.panel}/{entrant.method}" for entrant in entrants]
-        manifest = _run_all(session, launcher, figure, dict(zip(places, entrants, strict=True)))
+        manifest = _run_all(session, figure, dict(zip(places, entrants, strict=True)))
         runs = [
             (entrant, replace(load_run(session.campaign.folder / str(job.folder)), label=entrant.label))
             for entrant, job in zip(entrants, manifest.jobs, strict=True)
@@ -49,7 +49,7 @@ def run_figure(session: Session) -> None:
         )
 
 
-def _retune(session: Session, launcher: Launcher, figure: Figure, entrant: Entrant) -> Entrant:
+def _retune(session: Session, figure: Figure, entrant: Entrant) -> Entrant:
     """The best point of the grid, judged on another seed than the figure's, so no luck carries over."""
     candidates = figure.candidates(entrant)
     if len(candidates) == 1:
@@ -57,23 +57,28 @@ def _retune(session: Session, launcher: Launcher, figure: Figure, entrant: Entra
     settings = session.compose(figure.overrides(entrant)).settings
     places = {f"tuning/{entrant.panel}/{entrant.method}/{k}": each for k, each in enumerate(candidates)}
     forced = {"repeats": min(TUNING_REPEATS, settings.repeats), "seed": settings.seed + 1}
-    jobs = _run_all(session, launcher, figure, places, **forced).jobs
+    jobs = _run_all(session, figure, places, **forced).jobs
     best = min(jobs, key=lambda job: math.inf if job.value is None else job.value)
     return candidates[best.number]
 
 
-def _run_all(
-    session: Session, launcher: Launcher, figure: Figure, places: dict[str, Entrant], **forced: int
-) -> Manifest:
-    variants = [
-        Variant({}, [*figure.overrides(entrant, **forced), quoted_override("hydra.sweep.subdir", place)])
+def _run_all(session: Session, figure: Figure, places: dict[str, Entrant], **forced: int) -> Manifest:
+    campaign, prefix = session.campaign, "tuning " if forced else ""
+    planned = [
+        plan_job(
+            campaign.compose,
+            Variant({}, figure.overrides(entrant, **forced)),
+            name=f"{prefix}{entrant.panel}: {entrant.label}",
+            place=place,
+        )
         for place, entrant in places.items()
     ]
-    names = [f"{'tuning ' if forced else ''}{entrant.panel}: {entrant.label}" for entrant in places.values()]
-    grid = Grid(session.campaign.folder, variants, names, VALUE)
-    while jobs := grid.ask(launcher.batch_size(grid.remaining, 0)):
-        for job, outcome in zip(jobs, launcher.run(jobs), strict=True):
-            if outcome.output is None:
-                raise InputError(f"{job.name} failed: {outcome.error}")
-            grid.tell(job, outcome)
-    return grid.manifest(session.campaign.run_id)
+    grid = Grid(campaign.folder, campaign.ledger, planned, VALUE, within=posixpath.commonpath(list(places)))
+
+    def stop_at_a_failure() -> None:
+        for job in grid.manifest(None).jobs:
+            if job.state == "FAIL":
+                raise InputError(f"{planned[job.number].name} failed: {job.error}")
+
+    campaign.work_off(grid, stop_at_a_failure)
+    return grid.manifest(campaign.run_id)

@@ -7,7 +7,7 @@ from matplotlib.ticker import NullLocator
 
 from npag.lab.report.curves import short_count
 from npag.lab.report.page import Plate, Section
-from npag.lab.report.panels import COLORS
+from npag.lab.report.styles import COLORS
 
 _AXES = {"precision": "First gradient mapping / precision", "rows": "Rows N", "depth": "Depth m"}
 _NAMES = {"spider": "SPIDER", "svrg": "SVRG", "saga": "SAGA", "minibatch": "Mini-batch", "full": "Full"}

@@ -10,7 +10,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from npag.errors import InputError
 from npag.lab.config import schema
 from npag.lab.config.read import Spec, read_config
-from npag.lab.console import row
+from npag.lab.console import aligned, row
 from npag.lab.files import write_files
 from npag.lab.report.page import Section, write_page
 from npag.lab.sweeps.campaign import Campaign
@@ -51,7 +51,7 @@ class Session:
 
     @contextmanager
     def open(self) -> Iterator[None]:
-        with self.campaign.claim(resumable=False):
+        with self.campaign.claim(has_studies=False):
             self.campaign.begin(self.spec, self.name, uuid.uuid4().hex)
             yield
 
@@ -64,13 +64,8 @@ class Session:
         written = write_page(folder, title, sections)
         for section in sections:
             if section.rows:
-                print(f"\n{section.title}\n{_aligned(section.rows)}")
+                print(f"\n{section.title}\n{aligned(section.rows)}")
             for warning in section.warnings:
                 print(f"Warning: {warning}")
         print(f"\n{row('report', written[0])}")
         self.campaign.conclude({}, curves, written + [folder / name for name in files])
-
-
-def _aligned(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  " + "  ".join(map(str.ljust, cells, widths)).rstrip() for cells in rows)

@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -28,7 +27,6 @@ def run(argv: Sequence[str] | None) -> None:
     arguments = parser.parse_args(argv)
     if arguments.output.suffix == ".html":
         raise InputError("--output names a folder, which gets report.html and the figures and tables.")
-    os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
 
     from npag.lab.report.runs import require_one_problem
     from npag.lab.report.sections import write_report
@@ -38,7 +36,7 @@ def run(argv: Sequence[str] | None) -> None:
     runs = [each for source in found for each in source.runs]
     manifests = [each for source in found for each in source.manifests]
     # One multirun may span problems on purpose, and its own report gives each a section.
-    if not (len(found) == len(manifests) == 1 and len(runs) == len(manifests[0].shown())):
+    if not (len(found) == len(manifests) == 1 and len(runs) <= len(manifests[0].shown())):
         require_one_problem(runs)
     print(f"Report: {write_report(arguments.output, runs, manifests, arguments.tolerances)[0]}")
 

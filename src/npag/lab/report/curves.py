@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ import pandas as pd
 MOST_POINTS = 400
 # How far above its start a diverging curve is followed before it leaves the panel.
 HEADROOM = 1e3
+# Timings below this differ more between two runs of one method than they may between methods.
+NOISY_SECONDS = 0.1
 AXIS_LABELS = {
     "samples": "Samples",
     "seconds": "Seconds",
@@ -23,11 +26,30 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 @dataclass(frozen=True)
 class Curve:
-    """One run in a figure: its label, the rows of its `history.csv`, and the repeats that diverged."""
+    """One run in a figure: its label, the rows of its `history.csv`, and the repeats that diverged.
+
+    `results` are the `result.json` of the runs behind it, which differ only in their seeds.
+    """
 
     label: str
     history: pd.DataFrame
     diverged: frozenset[int] = frozenset()
+    results: tuple[dict[str, Any], ...] = ()
+
+    @property
+    def method(self) -> str:
+        return self.results[0]["method"] if self.results else self.label
+
+    @property
+    def floor(self) -> float:
+        """The gradient mapping at which a repeat was told to stop, or 0 if none was."""
+        stops = [
+            max(result.get("parameters", {}).get("stop.tol") or 0, repeat.get("grad_mapping_norm") or 0)
+            for result in self.results
+            for repeat in result["repeats"]
+            if repeat["status"] == "converged"
+        ]
+        return max(stops, default=0.0)
 
     @property
     def legend(self) -> str:

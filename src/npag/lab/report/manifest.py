@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +61,30 @@ class Entry:
 
 
 @dataclass(frozen=True)
+class Fresh:
+    """A winner's run on other seeds, with each repeat's value. Only values of one `contest` compare."""
+
+    folder: str
+    run_id: str | None
+    seed: int
+    values: list[float]
+    contest: str
+
+    @property
+    def mean(self) -> float:
+        return sum(self.values) / len(self.values)
+
+
+@dataclass(frozen=True)
+class Suite:
+    """`unfit` says, by problem and method, why a pair was not run."""
+
+    methods: list[str]
+    problems: list[str]
+    unfit: dict[str, dict[str, str]]
+
+
+@dataclass(frozen=True)
 class StudyRecord:
     """One study. `fixed` holds the compared keys that set it apart from the others of its sweep."""
 
@@ -69,6 +93,8 @@ class StudyRecord:
     value: str
     axes: dict[str, Axis]
     trials: list[Entry]
+    code: str | None = None
+    fresh: Fresh | None = None
 
     @property
     def best(self) -> Entry | None:
@@ -83,7 +109,8 @@ class StudyRecord:
     def warnings(self) -> list[str]:
         if (winner := self.winner) is None:
             return [f"{self.name}: no trial ended without diverging or failing."]
-        return [
+        lost = self.fresh.values.count(math.inf) if self.fresh else 0
+        return [f"{self.name}: the best trial diverged on {lost} of the fresh seeds."] * bool(lost) + [
             f"{self.name}: the best {key}, {winner.params[key]:.3g}, lies on the {edge} edge of its range. "
             "A wider range may do better."
             for key, axis in self.axes.items()
@@ -93,20 +120,27 @@ class StudyRecord:
 
 @dataclass(frozen=True)
 class Manifest:
-    """A plain grid has `jobs`, and a sweep has `studies`. `run_id` is the MLflow parent."""
+    """A plain grid has `jobs`, and a sweep has `studies`. `run_id` is the MLflow parent.
+
+    The folders of its entries start at `root`, which starts at the manifest's own.
+    """
 
     run_id: str | None
     jobs: list[Entry] = field(default_factory=list)
     studies: list[StudyRecord] = field(default_factory=list)
+    command: str | None = None
+    suite: Suite | None = None
+    root: str = "."
 
     def shown(self) -> list[tuple[Entry, str | None]]:
         """The jobs whose curves are compared: all of a grid's, or each study's best, with a label."""
-        shown: list[tuple[Entry, str | None]] = [(job, None) for job in self.jobs if job.state == "COMPLETE"]
+        shown: list[tuple[Entry, str | None]] = [(job, None) for job in self.jobs if job.state != "FAIL"]
         for study in self.studies:
             if best := study.best:
-                shown.append(
-                    (best, ", ".join([study.name, *map(setting_text, best.params, best.params.values())]))
-                )
+                label = ", ".join([study.name, *map(setting_text, best.params, best.params.values())])
+                if study.fresh:
+                    best = replace(best, folder=study.fresh.folder, run_id=study.fresh.run_id)
+                shown.append((replace(best, params=study.fixed | best.params), label))
         return shown
 
     def text(self) -> str:
@@ -120,7 +154,12 @@ def read_manifest(folder: Path) -> Manifest:
         if stored["format"] != FORMAT:
             raise ValueError(f"it has format {stored['format']!r}, and this version reads format {FORMAT}")
         return Manifest(
-            stored["run_id"], [Entry(**job) for job in stored["jobs"]], list(map(_study, stored["studies"]))
+            stored["run_id"],
+            [Entry(**job) for job in stored["jobs"]],
+            list(map(_study, stored["studies"])),
+            stored.get("command"),
+            stored.get("suite") and Suite(**stored["suite"]),
+            stored.get("root", "."),
         )
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"Cannot read {path}: {error}") from error
@@ -132,4 +171,10 @@ def _study(stored: dict[str, Any]) -> StudyRecord:
             trial["value"] = math.inf  # strict JSON has no infinity
     axes = {key: Axis(**axis) for key, axis in stored["axes"].items()}
     trials = [Entry(**trial) for trial in stored["trials"]]
-    return StudyRecord(stored["name"], stored["fixed"], stored["value"], axes, trials)
+    if fresh := stored.get("fresh"):
+        fresh = Fresh(
+            **fresh | {"values": [math.inf if value is None else value for value in fresh["values"]]}
+        )
+    return StudyRecord(
+        stored["name"], stored["fixed"], stored["value"], axes, trials, stored.get("code"), fresh
+    )

@@ -26,6 +26,16 @@ class Plate:
     caption: str
 
 
+@dataclass(frozen=True)
+class Table:
+    """Rows of text, the header first, saved as `tables/<name>.csv`."""
+
+    name: str
+    rows: list[list[str]]
+    caption: str
+    is_prose: bool = False
+
+
 @dataclass
 class Section:
     """A part of the page, shown in this order. All its text is plain text."""
@@ -36,6 +46,7 @@ class Section:
     plates: list[Plate] = field(default_factory=list)
     # Results of `tolerance_table`, saved as `tables/<name>.csv` and `.tex`.
     tolerances: dict[str, pd.DataFrame] = field(default_factory=dict)
+    tables: list[Table] = field(default_factory=list)
     # Any other table, its header first.
     rows: list[list[str]] = field(default_factory=list)
 
@@ -53,6 +64,11 @@ def write_page(folder: Path, title: str, sections: Sequence[Section]) -> list[Pa
         for section in sections
         for name, table in section.tolerances.items()
         for kind, text in (("csv", csv_text), ("tex", latex_table))
+    }
+    tables |= {
+        f"{table.name}.csv": csv_text(pd.DataFrame(table.rows[1:], columns=table.rows[0]))
+        for section in sections
+        for table in section.tables
     }
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined

@@ -18,6 +18,7 @@ from matplotlib.ticker import EngFormatter, FixedLocator, FuncFormatter, MaxNLoc
 from npag.lab.report.curves import (
     AXIS_LABELS,
     HEADROOM,
+    NOISY_SECONDS,
     Curve,
     band,
     decade_ticks,
@@ -28,26 +29,30 @@ from npag.lab.report.curves import (
     split_repeats,
     until_off_scale,
 )
+from npag.lab.report.styles import Style, curve_styles
 
-# Okabe and Ito's colours. With the dashes, curves stay apart for colour-blind readers and in grey.
-COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 PAGE_WIDTH = 6.5  # inches
+CAPTION = (
+    "Convergence against {}. A line is the geometric mean of the repeats and its band is their range. "
+    "A diverged repeat is a thin line that ends in a cross. A gap of zero or less is not drawn."
+)
 
 
-def draw_curves(axes: Axes, curves: Sequence[Curve], x: str, y: str) -> list[Line2D]:
+def draw_curves(
+    axes: Axes, curves: Sequence[Curve], x: str, y: str, known: dict[str, Style] | None = None
+) -> list[Line2D]:
     """Draw column `y` against column `x` on a log scale, and return the handles for `add_legend`.
 
     The line is the geometric mean of the repeats that did not diverge, and the band is their range.
-    Each diverged repeat is a thin line that ends in a cross. A curve's place in `curves` fixes its style.
+    Each diverged repeat is a thin line that ends in a cross. `known` holds the styles of a report's methods.
     """
     repeats = [split_repeats(curve.history) for curve in curves]
     limits = log_limits([rows for run in repeats for rows in run.values()], x, y)
     _dress(axes, x, y, limits)
     handles = []
-    for index, (curve, run) in enumerate(zip(curves, repeats, strict=True)):
-        color = COLORS[index % len(COLORS)]
-        style: dict[str, Any] = {"color": color, "linestyle": DASHES[index % len(DASHES)], "linewidth": 1.5}
+    styles = curve_styles([curve.method for curve in curves], known)
+    for curve, run, style in zip(curves, repeats, styles, strict=True):
+        color, style = style["color"], style | {"linewidth": 1.5}
         handles.append(Line2D([], [], label=curve.legend, marker="x" if curve.diverged else "", **style))
         if limits is None:
             continue
@@ -89,12 +94,14 @@ def add_legend(figure: Figure, handles: Sequence[Line2D]) -> None:
         text.set(text=label, parse_math=False, usetex=False)
 
 
-def comparison_figure(curves: Sequence[Curve], x: str) -> Figure:
+def comparison_figure(curves: Sequence[Curve], x: str, known: dict[str, Style] | None = None) -> Figure:
     """The gradient mapping and the gap against `x`, as wide as the text of a journal page."""
     columns = shown_columns(curves)
     figure = Figure(figsize=(PAGE_WIDTH, 2.7), layout="constrained")
     for axes, column in zip(figure.subplots(1, len(columns), squeeze=False)[0], columns, strict=True):
-        handles = draw_curves(axes, curves, x, column)
+        handles = draw_curves(axes, curves, x, column, known)
+        if x == "seconds" and all(curve.history["seconds"].max() < NOISY_SECONDS for curve in curves):
+            axes.set_xlabel("Seconds (too few to rank the runs)")
     add_legend(figure, handles)
     return figure
 

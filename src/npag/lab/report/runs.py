@@ -1,19 +1,22 @@
 """Stored runs as labelled curves."""
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from npag.errors import InputError
 from npag.lab.files import flatten
+from npag.lab.outputs import UNFINISHED
+from npag.lab.provenance import code_hash
 from npag.lab.report.curves import Curve
 
 SYMBOLS = {"solver.eta": "η", "schedule.C": "C"}
 # These say where and how a run was carried out, and cannot change its curves.
-INCIDENTAL = ("hydra", "tracking", "sweep", "jobs")
+INCIDENTAL = ("hydra", "tracking", "sweep", "jobs", "suite")
 COLUMNS = ("repeat", "samples", "seconds", "objective", "grad_mapping_norm", "objective_gap")
 
 
@@ -25,6 +28,7 @@ class Run:
     result: dict[str, Any]
     history: pd.DataFrame
     label: str | None = None
+    problem: str | None = None  # its name in a suite
 
     def __post_init__(self) -> None:
         missing = [key for key in ("method", "problem", "data", "repeats") if key not in self.result]
@@ -72,13 +76,14 @@ def by_problem(runs: Sequence[Run]) -> list[list[Run]]:
 
 
 def require_one_problem(runs: Sequence[Run]) -> None:
-    groups = by_problem(runs)
-    if len(groups) > 1:
-        first, second = groups[0][0], groups[1][0]
-        raise InputError(
-            f"{first.source} and {second.source} solve different problems, so they cannot share a figure: "
-            f"{differences(_facts(first), _facts(second)) or 'their keys differ'}. Make a report for each."
-        )
+    """Versions of one problem of the user's are allowed, and each gets a section."""
+    for first, second in itertools.pairwise(group[0] for group in by_problem(runs)):
+        if found := differences(_facts(first), _facts(second)):
+            raise InputError(
+                f"{first.source} and {second.source} solve different problems, "
+                f"so they cannot share a figure: "
+                f"{found}. Make a report for each."
+            )
 
 
 def curves_of(runs: Sequence[Run]) -> list[Curve]:
@@ -88,13 +93,22 @@ def curves_of(runs: Sequence[Run]) -> list[Curve]:
     shared = set.intersection(*(set(run.overrides.items()) for run in runs))
     pools: dict[tuple[str, int], list[Run]] = {}
     seen: Counter[tuple[str, Any]] = Counter()
+    versions: dict[str, set[tuple[str, ...]]] = {}
+    for run in runs:
+        versions.setdefault(run.result["method"], set()).add(_version(run))
     for run in runs:
         own = {key: value for key, value in run.overrides.items() if (key, value) not in shared}
         own = {key: value for key, value in own.items() if key.partition(".")[0] not in unsaid}
-        identity = run.label or repr((run.result["method"], sorted(_settings(run).items())))
+        version = _version(run)
+        identity = repr((run.label or (run.result["method"], sorted(_settings(run).items())), version))
         seen[identity, run.result.get("seed")] += 1
+        rivals = versions[run.result["method"]]
+        apart = [
+            mark for k, mark in enumerate(version[:2]) if mark and any(each[k] != mark for each in rivals)
+        ]
+        label = ", ".join([run.label or _label(run.result["method"], own), *apart])
         pools.setdefault((identity, seen[identity, run.result.get("seed")]), []).append(
-            Run(run.source, run.result, run.history, run.label or _label(run.result["method"], own))
+            replace(run, label=label)
         )
     curves, used = [], Counter[str]()
     for pool in pools.values():
@@ -113,9 +127,21 @@ def setting_text(key: str, value: Any) -> str:
     return f"{SYMBOLS.get(key, key)} = {value}"
 
 
+def _version(run: Run) -> tuple[str, str, str]:
+    """Of the user's code, and of ours. A run that did not record the user's code is like no other."""
+    code, ours = code_hash(run.result), run.result.get("versions", {}).get("source")
+    is_unknown = "code" not in run.result and any(
+        key.endswith(".source") for key in flatten(run.result.get("config", {}))
+    )
+    return f"code {code[:8]}" if code else "", f"npag {ours[:8]}" if ours else "", run.source * is_unknown
+
+
 def _settings(run: Run) -> dict[str, str]:
     settings = flatten(run.result.get("config", {})) | run.overrides
-    return {key: str(value) for key, value in settings.items() if key != "seed" and not is_incidental(key)}
+    kept = (
+        key for key in settings if key != "seed" and not is_incidental(key) and not key.endswith(".source")
+    )
+    return {key: str(settings[key]) for key in kept} | {"the start": str(run.result.get("x0"))}
 
 
 def _label(method: str, own: dict[str, str]) -> str:
@@ -130,7 +156,8 @@ def _pooled(label: str, runs: list[Run]) -> Curve:
         statuses += [repeat["status"] for repeat in run.result["repeats"]]
     diverged = frozenset(number for number, status in enumerate(statuses) if status == "diverged")
     label += " (interrupted)" if "interrupted" in statuses else ""
-    return Curve(label, pd.concat(histories, ignore_index=True), diverged)
+    label += " (unfinished)" if any(run.result.get("status") == UNFINISHED for run in runs) else ""
+    return Curve(label, pd.concat(histories, ignore_index=True), diverged, tuple(run.result for run in runs))
 
 
 def _start(run: Run) -> str:

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from npag.lab.report.manifest import Axis, Entry, StudyRecord
-from npag.lab.report.panels import COLORS, PAGE_WIDTH, add_legend
+from npag.lab.report.panels import PAGE_WIDTH, add_legend
 from npag.lab.report.runs import SYMBOLS
+from npag.lab.report.styles import COLORS
 
 VALUE_LABELS = {
     "mean_log_grad": "Mean log₁₀ gradient mapping",

@@ -7,20 +7,22 @@ from pathlib import Path
 import numpy as np
 
 from npag.lab.files import flatten
+from npag.lab.outputs import UNFINISHED
 from npag.lab.report.curves import Curve, split_repeats
+from npag.lab.report.facts import final_table, origin_section, parameter_table
 from npag.lab.report.manifest import Entry, Manifest, StudyRecord
-from npag.lab.report.page import Plate, Section, write_page
-from npag.lab.report.panels import comparison_figure
+from npag.lab.report.page import Plate, Section, Table, write_page
+from npag.lab.report.panels import CAPTION, comparison_figure
+from npag.lab.report.ranking import verdicts, winners
 from npag.lab.report.runs import Run, by_problem, curves_of, setting_text
 from npag.lab.report.search_map import VALUE_LABELS, search_figure
-from npag.lab.report.tolerances import spanning_tolerances, tolerance_table
+from npag.lab.report.spread import mean_text
+from npag.lab.report.styles import Style, method_styles
+from npag.lab.report.suite import suite_sections
+from npag.lab.report.tolerances import NOT_REACHED, close_calls, spanning_tolerances, tolerance_table
 
 MOST_CURVES = 20
 LISTED_TRIALS = 5
-CAPTION = (
-    "Convergence against {}. A line is the geometric mean of the repeats and its band is their range. "
-    "A diverged repeat is a thin line that ends in a cross. A gap of zero or less is not drawn."
-)
 
 
 def write_report(
@@ -30,20 +32,62 @@ def write_report(
     tolerances: Sequence[float] | None = None,
 ) -> list[Path]:
     """Compare `runs`, each problem in a section of its own, and show the multiruns' studies and failures."""
-    groups = by_problem(runs)
+    groups, known = by_problem(runs), method_styles(run.result["method"] for run in runs)
+    suite = manifests[0].suite if len(manifests) == 1 and all(run.problem for run in runs) else None
     studies = [study for manifest in manifests for study in manifest.studies]
-    sections = [comparison_section(group, tolerances, suffix) for group, suffix in _numbered(groups)]
-    sections += [study_section(study, suffix) for study, suffix in _numbered(studies)]
+    if suite:
+        sections, title = suite_sections(runs, suite, studies, known), "npag suite"
+    else:
+        sections = [
+            winners_section(manifest, suffix)
+            for manifest, suffix in _numbered([m for m in manifests if winners(m)])
+        ]
+        sections += [
+            comparison_section(group, tolerances, suffix, known) for group, suffix in _numbered(groups)
+        ]
+        sections += [study_section(study, suffix) for study, suffix in _numbered(studies)]
+        title = f"npag report: {', '.join(dict.fromkeys(group[0].title for group in groups)) or 'no results'}"
     if failures := _failures([job for manifest in manifests for job in manifest.jobs], "Job"):
         sections.append(Section("Jobs without a result", warnings=failures))
-    titles = dict.fromkeys(group[0].title for group in groups)
-    return write_page(folder, f"npag report: {', '.join(titles) or 'no results'}", sections)
+    return write_page(folder, title, [*sections, origin_section(runs, manifests)])
 
 
-def comparison_section(runs: Sequence[Run], tolerances: Sequence[float] | None, suffix: str = "") -> Section:
-    """The curves and the table for runs on one problem. `suffix` ends the names of its files."""
+def winners_section(manifest: Manifest, suffix: str) -> Section:
+    section, rows = (
+        Section("Winners", verdicts(manifest)),
+        [["Study", "Trial", "On its tuning seed", "On fresh seeds"]],
+    )
+    for study, trial in winners(manifest):
+        fresh = (
+            f"{mean_text(study.fresh.values)} ({len(study.fresh.values)} repeats)"
+            if study.fresh
+            else NOT_REACHED
+        )
+        rows.append([study.name, str(trial.number), f"{trial.value:.5g}", fresh])
+        if not study.fresh:
+            section.warnings.append(
+                f"{study.name} is shown on the seed that it was tuned on, which flatters it."
+            )
+    value = VALUE_LABELS.get(manifest.studies[0].value, manifest.studies[0].value)
+    caption = (
+        f"{value}, where lower is better: the mean and the standard deviation. "
+        f"The curves below are the fresh ones."
+    )
+    section.tables.append(Table(f"winners{suffix}", rows, caption))
+    return section
+
+
+def comparison_section(
+    runs: Sequence[Run],
+    tolerances: Sequence[float] | None,
+    suffix: str = "",
+    known: dict[str, Style] | None = None,
+) -> Section:
+    """The curves and the tables for runs on one problem. `suffix` ends the names of its files."""
     curves = curves_of(runs)
     section = Section(f"Comparison: {runs[0].title}", notes=_description(runs[0]))
+    if any(run.result.get("status") == UNFINISHED for run in runs):
+        section.warnings.append("A run that is marked unfinished is shown as far as its last checkpoint.")
     references = [run.result["reference"]["value"] for run in runs if run.result.get("reference")]
     if references and not math.isclose(min(references), max(references), rel_tol=1e-12):
         section.warnings.append(
@@ -57,10 +101,13 @@ def comparison_section(runs: Sequence[Run], tolerances: Sequence[float] | None, 
         drawn = sorted(curves, key=_rank)[:MOST_CURVES]
         section.notes.append(f"The figures show the {MOST_CURVES} of {len(curves)} runs that ended lowest.")
     section.plates = [
-        Plate(f"{x}{suffix}", comparison_figure(drawn, x), CAPTION.format(x)) for x in ("samples", "seconds")
+        Plate(f"{x}{suffix}", comparison_figure(drawn, x, known), CAPTION.format(x))
+        for x in ("samples", "seconds")
     ]
     tolerances = sorted(set(tolerances or spanning_tolerances(curves)), reverse=True)
     section.tolerances[f"tolerances{suffix}"] = tolerance_table(curves, tolerances)
+    section.notes += close_calls(curves, tolerances)[:MOST_CURVES]
+    section.tables = [final_table(curves, suffix), parameter_table(curves, suffix)]
     return section
 
 

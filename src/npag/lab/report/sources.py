@@ -1,19 +1,16 @@
 """Finding earlier runs, in output folders or in MLflow."""
 
-import re
 import tempfile
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from npag.errors import InputError
-from npag.lab.outputs import HISTORY, RESULT, SOLUTION, read_output
-from npag.lab.report.manifest import MANIFEST, Manifest, read_manifest
+from npag.lab.earlier import subfolders
+from npag.lab.outputs import RESULT, holds_run, read_output
+from npag.lab.report.manifest import MANIFEST, Entry, Manifest, read_manifest
 from npag.lab.report.runs import Run
-from npag.lab.tracking.address import locate
-from npag.lab.tracking.store import Store, open_store, pages
-
-# A run's id, alone or in the address of its page.
-_RUN_ID = re.compile(r"(?:https?://.*/runs/)?([0-9a-f]{32})(?:[/?].*)?")
+from npag.lab.tracking.download import download, listing, run_id_in, store_of
+from npag.lab.tracking.store import Store, pages
 
 
 @dataclass(frozen=True)
@@ -25,8 +22,8 @@ class Found:
 def find(source: str, uri: str | None = None) -> Found:
     """The runs in a folder, or the MLflow run that `source` names. A multirun stands for its runs."""
     path = Path(source).expanduser()
-    if (match := _RUN_ID.fullmatch(source)) and not path.exists():
-        return _from_store(match[1], uri)
+    if run_id := run_id_in(source):
+        return _from_store(run_id, uri)
     if not path.is_dir():
         raise InputError(f"{source} is neither a folder nor the id of an MLflow run.")
     found = _from_folder(path)
@@ -41,37 +38,42 @@ def load_run(folder: Path, source: str | None = None) -> Run:
 
 
 def multirun_runs(folder: Path, manifest: Manifest) -> list[Run]:
-    return [replace(load_run(folder / str(entry.folder)), label=label) for entry, label in manifest.shown()]
+    """A job that has not ended is shown if it has a checkpoint, or has ended since."""
+    placed = ((folder / manifest.root / str(entry.folder), entry, label) for entry, label in manifest.shown())
+    return [
+        _named(load_run(place), manifest, entry, label)
+        for place, entry, label in placed
+        if entry.state != "WAITING" or holds_run(place)
+    ]
+
+
+def _named(run: Run, manifest: Manifest, entry: Entry, label: str | None) -> Run:
+    if manifest.suite:
+        return replace(run, label=entry.params["method"], problem=entry.params["problem"])
+    return replace(run, label=label)
 
 
 def _from_folder(folder: Path) -> Found:
     if (folder / MANIFEST).exists():
         manifest = read_manifest(folder)
         return Found(multirun_runs(folder, manifest), [manifest])
-    if (folder / RESULT).exists():
+    if holds_run(folder):
         return Found([load_run(folder)])
-    children = [child for child in folder.glob("[!.]*") if child.is_dir() and not child.is_symlink()]
-    # Shorter names first puts 2 before 10.
-    inside = [_from_folder(child) for child in sorted(children, key=lambda path: (len(path.name), path))]
+    inside = list(map(_from_folder, subfolders(folder)))
     return Found(
         [run for each in inside for run in each.runs], [m for each in inside for m in each.manifests]
     )
 
 
 def _from_store(run_id: str, uri: str | None) -> Found:
-    address = locate(uri)
-    if isinstance(address, Path) and not address.exists():
-        raise InputError(f"There is no MLflow store at {address} to hold run {run_id}. Name one with --uri.")
-    store = open_store(address)
+    store = store_of(run_id, uri)
     with store.guard(), tempfile.TemporaryDirectory() as scratch:
         experiment = store.client.get_run(run_id).info.experiment_id
-        files = _files(store, run_id)
+        files = listing(store, run_id)
         if MANIFEST in files:
-            store.client.download_artifacts(run_id, MANIFEST, scratch)
+            store.artifacts(run_id).download_artifacts(MANIFEST, scratch)
             manifest = read_manifest(Path(scratch))
-            shown = [
-                replace(_download(store, entry.run_id), label=label) for entry, label in manifest.shown()
-            ]
+            shown = [_named(_download(store, e.run_id), manifest, e, label) for e, label in manifest.shown()]
             return Found(shown, [manifest])
         # A multirun that is under way, or was killed, has children and no summary yet.
         finished = f"tags.`mlflow.parentRunId` = '{run_id}' AND status = 'FINISHED'"
@@ -83,13 +85,5 @@ def _from_store(run_id: str, uri: str | None) -> Found:
 def _download(store: Store, run_id: str | None) -> Run:
     if run_id is None:
         raise InputError("A run of this multirun was never logged to MLflow. Use the multirun's folder.")
-    if missing := {RESULT, HISTORY, SOLUTION} - _files(store, run_id):
-        raise InputError(f"MLflow run {run_id} is not a finished npag run: it has no {min(missing)}.")
-    with tempfile.TemporaryDirectory() as scratch:
-        for name in (RESULT, HISTORY, SOLUTION):
-            store.client.download_artifacts(run_id, name, scratch)
-        return load_run(Path(scratch), f"MLflow run {run_id}")
-
-
-def _files(store: Store, run_id: str) -> set[str]:
-    return {artifact.path for artifact in store.client.list_artifacts(run_id)}
+    output = download(store, run_id)
+    return Run(f"MLflow run {run_id}", output.result, output.history)

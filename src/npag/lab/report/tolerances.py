@@ -1,12 +1,15 @@
 """The samples and seconds that each run needs to bring the gradient mapping down to a tolerance."""
 
+import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from npag.lab.report.curves import Curve, positive_points, short_count, split_repeats
+from npag.lab.report.curves import NOISY_SECONDS, Curve, positive_points, short_count, split_repeats
+from npag.lab.report.spread import LEVEL, is_within_spread
 
 # As many as fit across a page, with two columns each.
 MOST_TOLERANCES = 4
@@ -24,6 +27,7 @@ _LATEX = str.maketrans(
         "[": "{[}",
         "*": "{*}",
         "\n": " ",
+        "±": r"$\pm$",
         "η": r"$\eta$",
         NOT_REACHED: "--",
     }
@@ -31,7 +35,10 @@ _LATEX = str.maketrans(
 
 
 def spanning_tolerances(curves: Sequence[Curve]) -> list[float]:
-    """Evenly spaced powers of ten, from below the starting value to the lowest that any run met."""
+    """Evenly spaced powers of ten, from below the starting value to the lowest that any run met.
+
+    None is below the tolerance at which a run stopped, which that run was not allowed to reach.
+    """
     norms = [up for c in curves if (up := positive_points(c.history, "samples", "grad_mapping_norm")[1]).size]
     if not norms:
         return [1e-8]
@@ -39,24 +46,58 @@ def spanning_tolerances(curves: Sequence[Curve]) -> list[float]:
     # Below this a norm is rounding error, which some runs happen to hit and others do not.
     floor = first - 12
     last = min(first, max(floor, math.ceil(math.log10(min(up.min() for up in norms)))))
+    if allowed := max(curve.floor for curve in curves):
+        last = max(last, math.ceil(math.log10(allowed) - 1e-9))
+        first = max(first, last)
     stride = math.ceil((first - last + 1) / MOST_TOLERANCES)
     return [float(f"1e{power}") for power in reversed(range(last, first + 1, stride))]
 
 
+def costs(curve: Curve, tolerance: float) -> np.ndarray:
+    """For each repeat, the samples and seconds to the tolerance, which are infinite if it never got there."""
+    found = np.full((len(repeats := split_repeats(curve.history)), 2), math.inf)
+    for row, (number, history) in zip(found, repeats.items(), strict=True):
+        met = history[history["grad_mapping_norm"] <= tolerance]
+        if len(met) and number not in curve.diverged:
+            row[:] = met[["samples", "seconds"]].to_numpy(float)[0]
+    return found
+
+
 def tolerance_table(curves: Sequence[Curve], tolerances: Sequence[float]) -> pd.DataFrame:
-    """One row for each run and tolerance. `samples` and `seconds` are means over the repeats that met it."""
+    """One row for each run and tolerance. There is a mean only if every repeat got there."""
     rows = []
-    for curve in curves:
-        repeats = split_repeats(curve.history)
-        sound = [history for number, history in repeats.items() if number not in curve.diverged]
-        for tolerance in tolerances:
-            met = (history[history["grad_mapping_norm"] <= tolerance] for history in sound)
-            costs = [points[["samples", "seconds"]].to_numpy(float)[0] for points in met if len(points)]
-            means = np.mean(costs, axis=0) if costs else (math.nan, math.nan)
-            rows.append((curve.label, tolerance, len(repeats), len(curve.diverged), len(costs), *means))
-    return pd.DataFrame(
-        rows, columns=["run", "tolerance", "repeats", "diverged", "reached", "samples", "seconds"]
-    )
+    for curve, tolerance in itertools.product(curves, tolerances):
+        found = costs(curve, tolerance)
+        reached = int(np.isfinite(found[:, 0]).sum())
+        whole = found if reached == len(found) else np.full_like(found, math.nan)
+        deviation = whole.std(axis=0, ddof=1) if len(whole) > 1 else (math.nan, math.nan)
+        counts = len(found), len(curve.diverged), reached
+        rows.append(
+            (curve.label, tolerance, *counts, *whole.mean(axis=0), *deviation, tolerance >= curve.floor)
+        )
+    columns = ["run", "tolerance", "repeats", "diverged", "reached", "samples", "seconds"]
+    return pd.DataFrame(rows, columns=[*columns, "samples_sd", "seconds_sd", "allowed"])
+
+
+def close_calls(curves: Sequence[Curve], tolerances: Sequence[float]) -> list[str]:
+    """Which neighbours cannot be told apart, at the lowest tolerance that two runs always reached."""
+    for tolerance in sorted(tolerances):
+        needed = [(curve.label, costs(curve, tolerance)[:, 0].tolist()) for curve in curves]
+        ranked = sorted(
+            (each for each in needed if max(each[1]) < math.inf), key=lambda each: np.mean(each[1])
+        )
+        if len(ranked) > 1:
+            if min(len(samples) for _, samples in ranked) < 2:
+                return [
+                    "With one repeat the spread is unknown, and a difference may be luck. Use repeats=10."
+                ]
+            return [
+                f"In samples to {tolerance:g}, the difference between {first} and {second} is "
+                f"within the spread ({LEVEL})."
+                for (first, ahead), (second, behind) in itertools.pairwise(ranked)
+                if is_within_spread(ahead, behind)
+            ]
+    return []
 
 
 def printed_rows(table: pd.DataFrame) -> list[list[str]]:
@@ -64,12 +105,19 @@ def printed_rows(table: pd.DataFrame) -> list[list[str]]:
     rows = []
     for label, entries in table.groupby("run", sort=False):
         cells = [str(label), f"{entries['diverged'].iloc[0]}/{entries['repeats'].iloc[0]}"]
-        for entry in entries.to_dict("records"):
-            some = f" ({entry['reached']}/{entry['repeats']})" if entry["reached"] < entry["repeats"] else ""
-            reached = [f"{short_count(entry['samples'])}{some}", f"{entry['seconds']:.3g}"]
-            cells += reached if entry["reached"] else [NOT_REACHED, NOT_REACHED]
-        rows.append(cells)
+        rows.append(cells + [cell for entry in entries.to_dict("records") for cell in _cells(entry)])
     return rows
+
+
+def _cells(entry: dict[Any, Any]) -> list[str]:
+    if entry["reached"] < entry["repeats"]:
+        some = f"{entry['reached']} of {entry['repeats']}" if entry["reached"] else NOT_REACHED
+        return [some if entry["allowed"] else "stopped", NOT_REACHED]
+    deviation, seconds = (float(f"{entry[key]:.2g}") for key in ("samples_sd", "seconds"))
+    return [
+        short_count(entry["samples"]) + (f" ± {short_count(deviation)}" if deviation > 0 else ""),
+        f"{seconds:g}" if seconds >= NOISY_SECONDS else f"< {NOISY_SECONDS}",
+    ]
 
 
 def latex_table(table: pd.DataFrame) -> str:

@@ -1,29 +1,46 @@
 """Running jobs through any Hydra launcher, and getting an outcome for each even when workers die."""
 
+import copy
+import functools
 import logging
+import os
 import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, cast
 
 import joblib
 from hydra.core.plugins import Plugins
 from hydra.core.utils import JobStatus
 from hydra.types import HydraContext
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf, open_dict
 
 from npag.errors import InputError
-from npag.lab.sweeps.worker import KILLED, Job, Outcome, Task
+from npag.lab.config import plugins
+from npag.lab.secrets import VAULT
+from npag.lab.sweeps.ledger import KILLED, Job, Outcome
+from npag.lab.sweeps.loader import TrialLoader
+from npag.lab.sweeps.worker import INTERRUPTED, Task
 
 # A cluster could run every trial at once, but TPE learns only from those that have finished.
 CLUSTER_TRIALS = 8
 PROGRESS_SECONDS = 10
+_MOST_INTERRUPTIONS = 10
+# What Ray raises once it has lost a job's worker too often. Its nodes may share no disk, and so no ledger.
+_RAY_GAVE_UP = ("WorkerCrashedError", "NodeDiedError", "OutOfMemoryError", "LocalRayletDiedError")
 
 
 class Launcher:
     """The launcher that `hydra.launcher` names, with `task` as its task function."""
 
     def __init__(self, context: HydraContext, config: DictConfig, task: Task) -> None:
-        self._task, self._launched = task, 0
+        self._context, self._config, self._task, self._launched = context, config, task, 0
         self._launcher = Plugins.instance().instantiate_launcher(context, task, config)
-        self._settings = config.hydra.launcher
+        self._kind = config.hydra.launcher._target_.rpartition(".")[2]
+        self._suspects: set[str] = set()
+        if self._kind == "RayLauncher":  # the others pass on their environment, and write the task to a file
+            task.environment = {k: v for k, v in os.environ.items() if k.startswith(("MLFLOW_", VAULT))}
         if not config.hydra.verbose:  # they announce each batch, and a study has dozens
             logging.getLogger("hydra._internal.core_plugins.basic_launcher").setLevel(logging.WARNING)
             for name in ("joblib", "ray"):
@@ -31,75 +48,104 @@ class Launcher:
 
     def batch_size(self, remaining: int, adaptive: int) -> int:
         """How many jobs to launch together, when `adaptive` studies learn from each batch."""
-        kind = self._settings._target_.rpartition(".")[2]
-        if kind == "BasicLauncher":
+        if self._kind == "BasicLauncher":
             return 1
-        if kind == "LocalLauncher":  # submitit's local mode has no queue, and starts all that it is given
+        if (
+            self._kind == "LocalLauncher"
+        ):  # submitit's local mode has no queue, and starts all that it is given
             return joblib.cpu_count()
         if not adaptive:
             return remaining
-        if kind == "JoblibLauncher":
-            return joblib.effective_n_jobs(self._settings.n_jobs)
+        if self._kind == "JoblibLauncher":
+            return joblib.effective_n_jobs(self._config.hydra.launcher.n_jobs)
         return CLUSTER_TRIALS * adaptive
 
-    def run(self, jobs: list[Job]) -> list[Outcome]:
+    def run(self, jobs: list[Job], show: Callable[[int], None]) -> list[Outcome]:
         """One outcome for each job. Raises InputError only if the launcher cannot run jobs at all."""
-        self._task.jobs = dict(enumerate(jobs, start=self._launched))
-        self._launched += len(jobs)
         ended = threading.Event()
-        if len(jobs) > 1:
-            threading.Thread(target=self._tell_progress, args=(jobs, ended), daemon=True).start()
+        watcher = threading.Thread(target=self._tell_progress, args=(jobs, ended, show), daemon=True)
+        watcher.start()
         try:
-            return self._run_all()
+            return self._run_all(jobs)
         finally:
             ended.set()
+            watcher.join()
 
-    def _tell_progress(self, jobs: list[Job], ended: threading.Event) -> None:
+    def _tell_progress(self, jobs: list[Job], ended: threading.Event, show: Callable[[int], None]) -> None:
         """Launchers say nothing until a whole batch has ended, which may take hours."""
-        told = 0
-        while not ended.wait(PROGRESS_SECONDS):
-            count = sum("folder" in self._task.ledger.read(job) for job in jobs)
-            if told < count < len(jobs):
+        told, due = 0, time.monotonic() + PROGRESS_SECONDS
+        while not ended.wait(1 + len(jobs) / 200):
+            show(count := sum(map(self._task.ledger.has_ended, jobs)))
+            if told < count < len(jobs) and time.monotonic() >= due:
                 print(f"{count} of this batch's {len(jobs)} jobs have ended.", flush=True)
-                told = count
+                told, due = count, time.monotonic() + PROGRESS_SECONDS
 
-    def _run_all(self) -> list[Outcome]:
-        done: dict[int, Outcome] = {}
-        stalled = False
-        while waiting := [number for number in self._task.jobs if number not in done]:
-            # Launchers number jobs consecutively. Those between that have ended return at once.
-            error = self._launch(range(waiting[0], waiting[-1] + 1), done)
-            if error is None:
-                continue
-            self._recover(waiting, done)
-            if stalled and not done.keys() & waiting:
+    def _run_all(self, jobs: list[Job]) -> list[Outcome]:
+        ledger, done, interruptions, stalled = self._task.ledger, dict[str, Outcome](), Counter[str](), False
+        while waiting := [job for job in jobs if job.key not in done]:
+            batch = self._next_batch(waiting)
+            before, error = list(map(ledger.read, batch)), None
+            try:
+                outcomes = self._launch(batch)
+            except Exception as raised:  # each launcher has errors of its own for a lost worker
+                outcomes, error = list(map(ledger.outcome_if_idle, batch)), raised
+            if type(error).__name__ in _RAY_GAVE_UP and before == list(map(ledger.read, batch)):
+                self._suspects |= {job.key for job in batch}
+                outcomes, error = outcomes if batch[1:] else [Outcome(error=KILLED)], None
+            for job, outcome in zip(batch, outcomes, strict=True):
+                if outcome and outcome.error == INTERRUPTED:
+                    interruptions[job.key] += 1
+                    if interruptions[job.key] >= _MOST_INTERRUPTIONS:
+                        raise InputError(f"{job.name} has been interrupted {_MOST_INTERRUPTIONS} times.")
+                elif outcome:
+                    done[job.key] = outcome
+                    if outcome.error == KILLED:
+                        ledger.write(job, folder=None, error=KILLED)
+            is_idle = error is not None and not any(outcomes) and before == list(map(ledger.read, batch))
+            if is_idle and stalled:
                 reason = str(error).strip() or "no reason given"
                 raise InputError(f"The launcher cannot run jobs. {type(error).__name__}: {reason}") from error
-            stalled = not done.keys() & waiting
-        return [done[number] for number in self._task.jobs]
+            stalled = is_idle
+        return [done[job.key] for job in jobs]
 
-    def _launch(self, numbers: range, done: dict[int, Outcome]) -> Exception | None:
-        try:
-            returns = self._launcher.launch([self._task.jobs[n].overrides for n in numbers], numbers[0])
-        except Exception as error:  # each launcher has errors of its own for a lost worker
-            return error
-        for number, returned in zip(numbers, returns, strict=True):
-            if returned.status == JobStatus.COMPLETED:
-                done.setdefault(number, returned.return_value)
-            else:  # the task catches all that the run raises, so it is the ledger that cannot be written
-                done.setdefault(number, Outcome(error=str(returned._return_value), fatal=True))
-        return None
+    def _next_batch(self, waiting: list[Job]) -> list[Job]:
+        """joblib answers one death by killing all its workers. Run alone, the bystanders succeed."""
+        if self._kind in ("LocalLauncher", "SlurmLauncher"):
+            return waiting
+        suspects = (job for job in waiting if job.key in self._suspects or self._task.ledger.tries(job))
+        return [suspect] if (suspect := next(suspects, None)) else waiting
 
-    def _recover(self, waiting: list[int], done: dict[int, Outcome]) -> None:
-        ledger, jobs = self._task.ledger, self._task.jobs
-        done.update({number: outcome for number in waiting if (outcome := ledger.outcome(jobs[number]))})
-        lost = [number for number in waiting if number not in done and ledger.died(jobs[number])]
-        # joblib answers one death by killing all its workers. Run alone, the bystanders succeed; and if
-        # all the others do, the last is the one that died first.
-        blamed = False
-        for number in lost:
-            if number != lost[-1] or blamed:
-                ledger.write(jobs[number])
-                self._launch(range(number, number + 1), done)
-            if number not in done:
-                done[number], blamed = Outcome(error=KILLED), True
+    def _launch(self, batch: list[Job]) -> list[Outcome | None]:
+        first, self._launched = self._launched, self._launched + len(batch)
+        self._task.jobs, overrides = dict(enumerate(batch, start=first)), [job.overrides for job in batch]
+        self._task.code = plugins.shipment()
+        cast(TrialLoader, self._context.config_loader).prepare(self._config, overrides)
+        code = self._task.code.code
+        is_portable = not code.unreadable and "__main__" not in code.roots
+        if self._kind == "BasicLauncher" and is_portable and self._task.ledger.tries(batch[0]):
+            print(f"{batch[0].name} was under way when the multirun died. It runs again, in another process.")
+            try:
+                returns = self._apart.launch(overrides, first)
+            except Exception:
+                self._launcher = self._apart  # there may be more jobs like it
+                raise
+        else:
+            returns = self._launcher.launch(overrides, first)
+        # The task catches all that the run raises, so an error here is that the ledger cannot be written.
+        return [
+            each.return_value
+            if each.status == JobStatus.COMPLETED
+            else Outcome(error=str(each._return_value), fatal=True)
+            for each in returns
+        ]
+
+    @functools.cached_property
+    def _apart(self) -> Any:
+        """With one job, joblib would run it in this process."""
+        from hydra_plugins.hydra_joblib_launcher.config import JobLibLauncherConf
+
+        config = copy.deepcopy(self._config)
+        with open_dict(config.hydra):
+            del config.hydra["launcher"]
+            config.hydra.launcher = OmegaConf.to_container(OmegaConf.structured(JobLibLauncherConf(n_jobs=2)))
+        return Plugins.instance().instantiate_launcher(self._context, self._task, config)

@@ -10,17 +10,31 @@ from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf, open_dict
 
+from npag.lab.config.hooks import conceal_config
+from npag.lab.config.schema import keys_of
+from npag.lab.config.settings import Settings
+
 # An override that changes one value, and so cannot change which files are composed.
-_VALUE = re.compile(r"(?!hydra\.searchpath)(seed|\w+(\.\w+)+)=")
-_KEPT = 16
+_VALUE = re.compile(rf"(?!hydra\.searchpath)({'|'.join(keys_of(Settings).keys() - {'stop'})}|\w+(\.\w+)+)=")
 
 
 class TrialLoader:
-    """Stands in for Hydra's loader: composes once for each choice of groups, and then only sets values."""
+    """Stands in for Hydra's loader: composes once for each choice of groups, and then only sets values.
+
+    So a YAML file is read when the multirun begins, and by no worker.
+    """
 
     def __init__(self, loader: ConfigLoader) -> None:
         self._loader = loader
         self._composed: dict[tuple[str, ...], bytes] = {}
+        self._batch: set[tuple[str, ...]] = set()
+
+    def prepare(self, master_config: DictConfig, batch: list[list[str]]) -> None:
+        """Compose what these jobs need. That alone is sent to their workers."""
+        self._batch = {self._base(master_config, _split(overrides)[0]) for overrides in batch}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_composed": {key: self._composed[key] for key in self._batch}}
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):  # pickle looks for hooks before `_loader` exists
@@ -28,11 +42,10 @@ class TrialLoader:
         return getattr(self._loader, name)
 
     def load_sweep_config(self, master_config: DictConfig, sweep_overrides: list[str]) -> DictConfig:
-        # Values that come before an addition or a deletion must be applied before it.
-        fence = max((k for k, line in enumerate(sweep_overrides) if line[0] in "+~"), default=-1)
-        values = [line for line in sweep_overrides[fence + 1 :] if _VALUE.match(line)]
-        rest = [line for k, line in enumerate(sweep_overrides) if k <= fence or not _VALUE.match(line)]
-        config = self._base(master_config, rest)
+        rest, values = _split(sweep_overrides)
+        config = pickle.loads(self._composed[self._base(master_config, rest)])
+        settled: Any = OmegaConf.to_container(master_config.hydra.sweep)
+        config.hydra.sweep.dir = settled["dir"]
         hydra, parsed = config.hydra, OverridesParser.create().parse_overrides(sweep_overrides)
         ConfigLoaderImpl._apply_overrides_to_config([o for o in parsed if o.input_line in values], config)
         own = [override for override in parsed if not override.is_hydra_override()]
@@ -45,8 +58,8 @@ class TrialLoader:
         OmegaConf.copy_cache(master_config, config)
         return config
 
-    def _base(self, master_config: DictConfig, overrides: list[str]) -> DictConfig:
-        key = (str(master_config.hydra.overrides.hydra), *overrides)
+    def _base(self, master_config: DictConfig, overrides: list[str]) -> tuple[str, ...]:
+        key = tuple(overrides)
         if key not in self._composed:
             config = self._loader.load_sweep_config(master_config, overrides)
             # Hydra copies a job's config four times, so it loses what no job reads: multirun.yaml has it.
@@ -58,9 +71,15 @@ class TrialLoader:
             runtime.choices = {
                 group: name for group, name in runtime.choices.items() if "hydra/" not in group
             }
-            if len(self._composed) >= _KEPT:
-                del self._composed[next(iter(self._composed))]
+            conceal_config(config)
             # Loading is several times quicker than a deep copy. Plain pickle refuses a plugin's schema,
             # because Hydra's scan for plugins defines it twice.
             self._composed[key] = cloudpickle.dumps(config)
-        return pickle.loads(self._composed[key])
+        return key
+
+
+def _split(overrides: list[str]) -> tuple[list[str], list[str]]:
+    """Those that need composing, and plain values. One that precedes an addition or a deletion is no such."""
+    fence = max((k for k, line in enumerate(overrides) if line[0] in "+~"), default=-1)
+    values = [line for line in overrides[fence + 1 :] if _VALUE.match(line)]
+    return [line for k, line in enumerate(overrides) if k <= fence or not _VALUE.match(line)], values

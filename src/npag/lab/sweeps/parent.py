@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,11 @@ from npag.lab.config.settings import Tracking
 from npag.lab.report.curves import Curve, band, split_repeats
 from npag.lab.report.manifest import StudyRecord
 from npag.lab.tracking import runs
-from npag.lab.tracking.address import Address, redact
-from npag.lab.tracking.curves import Curves, finite
+from npag.lab.tracking.address import Address
+from npag.lab.tracking.curves import LOGARITHMIC, Curves, with_logarithms
 from npag.lab.tracking.store import open_store, pages
 
 MULTIRUN_TAG, PARENT_TAG, SUMMARY_TAG = "npag.multirun", "mlflow.parentRunId", "npag.summary"
-METRICS = ("grad_mapping_norm", "objective_gap")
 
 
 class Parent:
@@ -33,7 +33,7 @@ class Parent:
         changing: bool,
     ) -> None:
         self._store = store = open_store(address)
-        self._experiment = store.experiment_id(tracking.experiment)
+        self._experiment = runs.experiment_for(address, tracking.experiment, tracking.parent_run_id)
         with store.guard():
             earlier = self._search(f"tags.`{MULTIRUN_TAG}` = '{multirun_id}'")
             last = earlier[0] if earlier else None
@@ -45,7 +45,7 @@ class Parent:
                 if not self._summarised:
                     runs.reopen_run(address, run_id)
             else:
-                tags = {MULTIRUN_TAG: multirun_id, "npag.command": redact(command)}
+                tags = {MULTIRUN_TAG: multirun_id, "npag.command": command}
                 self.run = runs.start_run(
                     address,
                     tracking.experiment,
@@ -62,15 +62,18 @@ class Parent:
     def runs_link(self) -> str:
         return self._store.link(self._experiment)
 
+    @property
+    def report_link(self) -> str:
+        """MLflow gives each metric a chart of its own, so the comparison is the uploaded report."""
+        link = self._store.link(self._experiment, self.run.run_id, "artifacts/report.html")
+        return replace(self.run, link=link).link_with_hint
+
     def summarise(self, best: Mapping[str, Any], curves: Curves, folder: Path, files: Sequence[Path]) -> None:
         if self._summarised:
             return
         runs.log(self.run, tags={SUMMARY_TAG: "true"})
         runs.log(self.run, params={"best": best}, curves=curves)
-        with self._store.guard():
-            for file in files:
-                inside = file.parent.relative_to(folder).as_posix()
-                self._store.client.log_artifact(self.run.run_id, str(file), None if inside == "." else inside)
+        runs.log_files(self.run, folder, [file.relative_to(folder).as_posix() for file in files])
 
     def end(self, status: str) -> None:
         """End the run, and any child whose worker died, here or on another machine."""
@@ -91,7 +94,7 @@ def summary_curves(best: Curve | None, compared: Sequence[Curve], studies: Seque
     if len(compared) > 1:
         named += list(zip(_suffixes([curve.label for curve in compared]), compared, strict=True))
     curves: Curves = {}
-    for (suffix, curve), metric in itertools.product(named, METRICS):
+    for (suffix, curve), metric in itertools.product(named, LOGARITHMIC):
         repeats = split_repeats(curve.history)
         sound = [rows for number, rows in repeats.items() if number not in curve.diverged]
         if mean := band(sound or list(repeats.values()), "samples", metric):
@@ -102,7 +105,7 @@ def summary_curves(best: Curve | None, compared: Sequence[Curve], studies: Seque
         values = [math.inf if trial.value is None else trial.value for trial in study.trials]
         curves[f"trial_value{suffix}"] = list(zip(numbers, values, strict=True))
         curves[f"best_value{suffix}"] = list(zip(numbers, itertools.accumulate(values, min), strict=True))
-    return finite(curves)
+    return with_logarithms(curves)
 
 
 def _suffixes(labels: Sequence[str]) -> list[str]:

@@ -1,7 +1,9 @@
 """From a request to the plans of its studies. Whatever can be refused is refused here, before any trial."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
@@ -14,11 +16,12 @@ from npag.lab.config import groups
 from npag.lab.config.read import Spec, read_config
 from npag.lab.files import flatten
 from npag.lab.instance import load_instance, starting_point
+from npag.lab.provenance import start_digest
 from npag.lab.reference import find_reference
 from npag.lab.report.runs import is_incidental
 from npag.lab.sweeps.request import Request, Variant
 from npag.lab.sweeps.space import Dimension
-from npag.lab.sweeps.study import RANGE, StudyPlan
+from npag.lab.sweeps.study import CODE, PROBE, RANGE, SEED, StudyPlan
 from npag.lab.sweeps.values import check_value
 
 DEFAULT_TRIALS = 40
@@ -26,20 +29,46 @@ DEFAULT_TRIALS = 40
 Compose = Callable[[list[str]], DictConfig]
 
 
-def plan_studies(request: Request, specs: list[Spec], compose: Compose) -> list[StudyPlan]:
+@dataclass(frozen=True)
+class Planned:
+    """A variant as it has been read. `place` is its folder within the multirun's, were it to run once."""
+
+    variant: Variant
+    name: str
+    spec: Spec
+    place: str
+
+
+def plan_job(
+    compose: Compose, variant: Variant, number: int = 0, *, name: str = "", place: str = ""
+) -> Planned:
+    config = compose(variant.overrides)
+    spec = read_job(config, number)
+    with _as_job(config):
+        return Planned(
+            variant, name or variant_name(variant, spec), spec, place or str(config.hydra.sweep.subdir)
+        )
+
+
+def plan_studies(request: Request, planned: list[Planned], compose: Compose) -> list[StudyPlan]:
     """One study for each combination of the compared keys."""
-    plans = (_plan(request, *pair, compose) for pair in zip(request.variants, specs, strict=True))
-    return list({plan.name: plan for plan in plans}.values())
+    return list({each.name: _plan(request, each, compose) for each in planned}.values())
 
 
 def read_job(config: DictConfig, number: int = 0) -> Spec:
     """Read a job's config ahead of its launch. It may refer to the job, as in `seed=${hydra:job.num}`."""
     hydra = config.hydra
     hydra.job.num, hydra.job.id, hydra.runtime.output_dir = number, str(number), hydra.sweep.dir
+    with _as_job(config):
+        return read_config(config)
+
+
+@contextmanager
+def _as_job(config: DictConfig) -> Iterator[None]:
     previous = HydraConfig.instance().cfg
     HydraConfig.instance().set_config(config)
     try:
-        return read_config(config)
+        yield
     finally:
         HydraConfig.instance().cfg = previous
 
@@ -55,14 +84,14 @@ def variant_name(variant: Variant, spec: Spec) -> str:
     return " ".join([method, *settings])
 
 
-def _plan(request: Request, variant: Variant, spec: Spec, compose: Compose) -> StudyPlan:
+def _plan(request: Request, planned: Planned, compose: Compose) -> StudyPlan:
+    variant, name, spec = planned.variant, planned.name, planned.spec
     check_value(request.value, spec.settings)
-    name = variant_name(variant, spec)
     space = {key: each for key, each in request.space.items() if not _lacks(spec, key)}
     if absent := [key for key in request.space if key not in space]:
         print(f"Not searched, since {name} has no use for it: {', '.join(absent)}.")
     defaults = flatten(spec.config) | _probe(spec)
-    definition = _definition(spec, space) | {"hydra.sweeper.value": request.value}
+    definition = _definition(spec, space) | {"hydra.sweeper.value": request.value, SEED: request.seed}
     space = {key: _absolute(key, each, defaults.get(key)) for key, each in space.items()}
     for each in space.values():
         for value in each.axis.ends or each.axis.choices or ():
@@ -82,6 +111,9 @@ def _plan(request: Request, variant: Variant, spec: Spec, compose: Compose) -> S
         grid=request.sampler == "grid" or size <= wanted,
         seed=request.seed,
         start={key: defaults.get(key) for key in space},
+        own_groups=tuple(
+            group for group in groups.REGISTERED if (spec.config.get(group) or {}).get("source")
+        ),
     )
 
 
@@ -124,5 +156,7 @@ def _definition(spec: Spec, space: dict[str, Dimension]) -> dict[str, Any]:
         if key not in space and not is_incidental(key)
         if key != "data.path" and not key.endswith(".source")
     }
-    settings["data.fingerprint"] = load_instance(spec).data["fingerprint"]
-    return settings | {RANGE + key: str(each) for key, each in space.items()}
+    instance = load_instance(spec)
+    facts = {CODE: spec.code.digest, PROBE: instance.probe, "data.fingerprint": instance.data["fingerprint"]}
+    facts["the point x0"] = start_digest(starting_point(spec, instance.problem))
+    return settings | facts | {RANGE + key: str(each) for key, each in space.items()}

@@ -36,6 +36,8 @@ class Request:
     value: str
     seed: int
     max_batch_size: int | None
+    fresh_repeats: int | None
+    retry_failed: bool
 
 
 def read_request(loader: ConfigLoader, config: DictConfig, arguments: list[str]) -> Request:
@@ -64,9 +66,8 @@ def read_request(loader: ConfigLoader, config: DictConfig, arguments: list[str])
     if space.keys() & groups.keys():
         raise InputError(f"{min(space.keys() & groups.keys())} takes names, and not an interval.")
     variants = _variants([override for key, override in overrides.items() if key not in space])
-    return Request(
-        variants, space, sampler, settings.n_trials, settings.value, settings.seed, settings.max_batch_size
-    )
+    others = ("n_trials", "value", "seed", "max_batch_size", "fresh_repeats", "retry_failed")
+    return Request(variants, space, sampler, **{key: settings[key] for key in others})
 
 
 def _check(settings: DictConfig) -> None:
@@ -74,7 +75,7 @@ def _check(settings: DictConfig) -> None:
         raise unknown("hydra.sweeper.sampler", settings.sampler, SAMPLERS)
     if settings.value not in VALUES:
         raise unknown("hydra.sweeper.value", settings.value, VALUES)
-    for key, least in (("n_trials", 1), ("max_batch_size", 1), ("seed", 0)):
+    for key, least in (("n_trials", 1), ("max_batch_size", 1), ("seed", 0), ("fresh_repeats", 0)):
         if settings[key] is not None and settings[key] < least:
             raise InputError(f"hydra.sweeper.{key} must be at least {least}, not {settings[key]}.")
 

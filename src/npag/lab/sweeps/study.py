@@ -1,26 +1,25 @@
-"""Optuna studies in a journal file, written so that a kill at any moment loses and repeats nothing."""
+"""An Optuna study in a journal file, written so that a kill at any moment loses and repeats nothing."""
 
 import itertools
 import math
-import uuid
+import re
 import warnings
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import optuna
-from optuna.storages.journal import JournalFileBackend, JournalStorage
+from optuna.storages.journal import JournalStorage
 from optuna.trial import FrozenTrial, TrialState
 
-from npag.errors import InputError
 from npag.lab.report.manifest import Axis, Entry, StudyRecord
-from npag.lab.report.runs import differences
 from npag.lab.sweeps.space import Dimension
 
 JOURNAL = "study.log"
 RANGE = "the range of "
-ELSEWHERE = "To start afresh, give another hydra.sweep.dir."
+# When one of these keys of a definition changes, the same command begins a new study beside the old.
+CODE, PROBE, SEED = "the code", "the problem at its start", "hydra.sweeper.seed"
+_RETRIES = "npag.retries"
 
 
 @dataclass(frozen=True)
@@ -38,60 +37,50 @@ class StudyPlan:
     seed: int
     # Tried first, so that tuning never ends worse than not tuning.
     start: dict[str, Any] | None
-
-
-class _NoLock:
-    """A sweep holds its folder's lock. Optuna's outlives a killed process, and stalls the next for 30 s."""
-
-    def acquire(self) -> bool:
-        return True
-
-    def release(self) -> None:
-        pass
-
-
-def open_studies(folder: Path, plans: list[StudyPlan]) -> list["Study"]:
-    """Create or resume the studies. The caller holds the folder's lock."""
-    path = folder / JOURNAL
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    try:
-        _drop_torn_line(path)
-        storage = JournalStorage(JournalFileBackend(str(path), lock_obj=_NoLock()))  # type: ignore[arg-type]
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"Cannot read the study in {path}: {error}. {ELSEWHERE}") from error
-    stored = {study.study_name: study.user_attrs.get("npag") for study in storage.get_all_studies()}
-    wanted = {plan.name: plan.definition for plan in plans}
-    for name, header in stored.items():
-        if name not in wanted:
-            raise InputError(
-                f"{folder} holds a study of {name}, and this command tunes {'; '.join(wanted)}. {ELSEWHERE}"
-            )
-        if header and (changed := _changes(wanted[name], header["definition"])):
-            raise InputError(
-                f"Cannot resume the study of {name} in {folder}, which differs from this command. "
-                f"Now against then: {changed}. {ELSEWHERE}"
-            )
-    sweep_id = next((header["sweep"] for header in stored.values() if header), uuid.uuid4().hex)
-    return [Study(storage, plan, sweep_id) for plan in plans]
+    # The groups whose choices come from the user's own files.
+    own_groups: tuple[str, ...] = ()
 
 
 class Study:
-    """Hands out trials until the plan has its number: first those that a killed sweep left, then new ones."""
+    """Hands out trials until the plan has its number: first those that a killed sweep left, then new ones.
 
-    def __init__(self, storage: JournalStorage, plan: StudyPlan, sweep_id: str) -> None:
-        self.plan, self.sweep_id, self._storage = plan, sweep_id, storage
+    `stored_as` is its name in the journal, which may hold several versions of one plan.
+    """
+
+    def __init__(
+        self, storage: JournalStorage, plan: StudyPlan, stored_as: str, header: dict[str, Any]
+    ) -> None:
+        self.plan, self._storage, self.sweep_id = plan, storage, header["sweep"]
         self._study = optuna.create_study(
-            storage=storage, study_name=plan.name, direction="minimize", load_if_exists=True
+            storage=storage, study_name=stored_as, direction="minimize", load_if_exists=True
         )
-        if "npag" not in self._study.user_attrs:
-            ends = {key: (each.axis.low, each.axis.high) for key, each in plan.space.items()}
-            header = {"sweep": sweep_id, "definition": plan.definition, "ends": ends}
+        if self._study.user_attrs.get("npag") != header:
             self._study.set_user_attr("npag", header)
-        header = self._study.user_attrs["npag"]
-        self.number = storage.get_study_id_from_name(plan.name)
+        self.number = storage.get_study_id_from_name(stored_as)
         # The stored ends, because those derived from the data may round otherwise on another machine.
         self.space = {key: _with_ends(each, *header["ends"][key]) for key, each in plan.space.items()}
         self._unfinished = [trial for trial in self._trials() if trial.state == TrialState.RUNNING]
+        self.is_alone = False
+
+    def place(self, number: int) -> str:
+        """A trial's folder within the sweep's."""
+        name = re.sub(r"[^\w.=-]+", "_", self.plan.name)[:100]
+        return str(number) if self.is_alone else f"{self.number}-{name}/{number}"
+
+    def adopt(self, trial: FrozenTrial, folder: str | None) -> None:
+        """Take over a finished trial of an equal study."""
+        copy = self._trial(trial.params, trial.state, trial.value)
+        copy.user_attrs["npag"] = trial.user_attrs.get("npag", {}) | {"folder": folder}
+        self._study.add_trial(copy)
+
+    def retry_failed(self) -> None:
+        """Optuna cannot reopen a trial, so a new one takes the place of each."""
+        for trial in self._trials():
+            if trial.state == TrialState.FAIL:
+                again = self._trial(trial.params, TrialState.RUNNING)
+                again.user_attrs[_RETRIES] = trial.number
+                self._study.add_trial(again)
+                self._unfinished.append(self._trials()[-1])
 
     @property
     def finished(self) -> int:
@@ -126,10 +115,12 @@ class Study:
             for t in self._trials()
         ]
         axes = {key: each.axis for key, each in self.space.items()}
-        return StudyRecord(self.plan.name, self.plan.fixed, self.plan.value, axes, trials)
+        return StudyRecord(
+            self.plan.name, self.plan.fixed, self.plan.value, axes, trials, self.plan.definition.get(CODE)
+        )
 
     def _trials(self) -> list[FrozenTrial]:
-        return self._study.get_trials(deepcopy=False)
+        return standing(self._study.get_trials(deepcopy=False))
 
     def _trial(self, params: dict[str, Any], state: TrialState, value: float | None = None) -> FrozenTrial:
         distributions = {key: each.distribution for key, each in self.space.items()}
@@ -163,9 +154,10 @@ class Study:
         return copy.ask({key: each.distribution for key, each in self.space.items()}).params
 
 
-def _changes(now: dict[str, Any], then: dict[str, Any]) -> str:
-    """A later version of npag may have more keys, and must still resume the study."""
-    return differences({key: now[key] for key in now if key in then or key.startswith(RANGE)}, then)
+def standing(trials: list[FrozenTrial]) -> list[FrozenTrial]:
+    """Without the failures that have been tried again."""
+    retried = {trial.user_attrs.get(_RETRIES) for trial in trials}
+    return [trial for trial in trials if trial.number not in retried]
 
 
 def _with_ends(each: Dimension, low: float, high: float) -> Dimension:
@@ -176,10 +168,3 @@ def _holds(axis: Axis, value: Any) -> bool:
     if axis.choices is not None:
         return value in axis.choices
     return type(value) is type(axis.low) and axis.low <= value <= axis.high
-
-
-def _drop_torn_line(path: Path) -> None:
-    """Optuna would append to a line that a kill or a full disk cut short, and ruin the journal."""
-    if path.exists():
-        with path.open("rb+") as file:
-            file.truncate(file.read().rfind(b"\n") + 1)

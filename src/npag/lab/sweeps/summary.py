@@ -1,5 +1,6 @@
 """What a multirun leaves behind: its best parameters, its table of trials, and how to repeat the best run."""
 
+import json
 import shlex
 import sys
 from pathlib import Path
@@ -10,17 +11,12 @@ import yaml
 from omegaconf import DictConfig
 
 from npag.lab.files import csv_text, write_files
-from npag.lab.report.manifest import MANIFEST, Entry, Manifest, StudyRecord
+from npag.lab.report.manifest import MANIFEST, Manifest, StudyRecord
+from npag.lab.report.ranking import winners
 from npag.lab.sweeps.folder import hydra_overrides
 from npag.lab.sweeps.plan import Compose
 
 BEST, TRIALS = "best.yaml", "trials.csv"
-
-
-def winners(manifest: Manifest) -> list[tuple[StudyRecord, Entry]]:
-    """Each study's best trial that did not diverge, the best of all first."""
-    found = [(study, study.winner) for study in manifest.studies if study.winner]
-    return sorted(found, key=lambda pair: pair[1].value or 0)
 
 
 def write_summary(folder: Path, manifest: Manifest, commands: dict[str, str]) -> list[Path]:
@@ -35,13 +31,18 @@ def write_summary(folder: Path, manifest: Manifest, commands: dict[str, str]) ->
                 "number": trial.number,
                 "folder": trial.folder,
                 "command": commands[study.name],
+                "fresh": study.fresh
+                and {"value": study.fresh.mean, "values": study.fresh.values, "folder": study.fresh.folder},
             }
             for study, trial in winners(manifest)
         }
         best: dict[str, Any] = next(iter(each.values()), {"params": {}, "value": None})
         if len(manifest.studies) > 1:
-            best = best | {"params": dict(best["params"]), "studies": each}
-        files[BEST] = yaml.safe_dump(best, sort_keys=False, allow_unicode=True, width=10_000)
+            best = best | {"studies": each}
+        # Through JSON, or what is listed twice would be written as an anchor and an alias.
+        files[BEST] = yaml.safe_dump(
+            json.loads(json.dumps(best)), sort_keys=False, allow_unicode=True, width=10_000
+        )
     write_files(folder, files)
     return [folder / name for name in files]
 

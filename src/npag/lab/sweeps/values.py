@@ -61,6 +61,13 @@ def trial_value(name: str, result: dict[str, Any], history: pd.DataFrame) -> flo
     """The mean of the named value over a run's repeats."""
     if result["status"] == "diverged":
         return math.inf
+    return float(np.mean(repeat_values(name, result, history)))
+
+
+def repeat_values(name: str, result: dict[str, Any], history: pd.DataFrame) -> list[float]:
     budget, tol = result["parameters"].get("stop.samples"), result["parameters"]["stop.tol"]
-    value = float(np.mean([VALUES[name](rows, budget, tol) for rows in split_repeats(history).values()]))
-    return value if math.isfinite(value) else math.inf
+    values = [
+        math.inf if result["repeats"][number]["status"] == "diverged" else VALUES[name](rows, budget, tol)
+        for number, rows in split_repeats(history).items()
+    ]
+    return [value if math.isfinite(value) else math.inf for value in values]

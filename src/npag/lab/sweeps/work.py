@@ -1,61 +1,86 @@
 """The two kinds of multirun. Each hands out jobs in batches, takes their outcomes and describes itself."""
 
+import hashlib
 import itertools
 import math
 import os
-import re
 import uuid
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from npag.lab.outputs import RESULT, write_output
+from npag.lab.files import write_files
+from npag.lab.outputs import RESULT, Output, write_output
 from npag.lab.report.manifest import Entry, Manifest
 from npag.lab.report.runs import setting_text
 from npag.lab.sweeps.folder import quoted_override
-from npag.lab.sweeps.request import Variant
+from npag.lab.sweeps.ledger import Job, Ledger, Outcome
+from npag.lab.sweeps.plan import Planned
+from npag.lab.sweeps.reuse import reuse, settings_digest
 from npag.lab.sweeps.study import Study
 from npag.lab.sweeps.values import trial_value
-from npag.lab.sweeps.worker import Job, Outcome
 
 
 class Grid:
-    """A plain multirun: each variant runs once, in Hydra's order."""
+    """Each job runs once, in Hydra's order, unless the folder holds its result, at or under `within`."""
 
-    def __init__(self, folder: Path, variants: list[Variant], names: list[str], value: str) -> None:
-        self.id = uuid.uuid4().hex
-        self._folder, self._variants, self._value = folder, variants, value
+    adaptive = 0  # how many studies learn from each batch before they choose the next
+
+    def __init__(
+        self, folder: Path, ledger: Ledger, planned: list[Planned], value: str, within: str = ""
+    ) -> None:
+        self._folder, self._ledger, self._value = folder, ledger, value
+        planned = _in_distinct_places(planned)
         self._jobs = [
-            Job(f"{self.id}-{number}", name, variant.overrides)
-            for number, (variant, name) in enumerate(zip(variants, names, strict=True))
+            Job(
+                hashlib.sha256(f"{settings_digest(each.spec)} {each.place}".encode()).hexdigest()[:24],
+                each.name,
+                [*each.variant.overrides, quoted_override("hydra.sweep.subdir", each.place)],
+                number,
+            )
+            for number, each in enumerate(planned)
         ]
-        self._entries: list[Entry] = []
+        self._entries = [
+            Entry(k, "WAITING", each.place, params=each.variant.fixed) for k, each in enumerate(planned)
+        ]
         self._contests: set[tuple[Any, ...]] = set()
+        self._is_redone = False
+        kept = reuse(folder, planned, within)
+        for number, job in enumerate(self._jobs):
+            if number in kept:
+                self._enter(number, Outcome(folder / planned[number].place, kept[number]))
+            elif ledger.has_ended(job):  # it failed, or its data have changed
+                self._is_redone |= not ledger.read(job)["error"]
+                ledger.write(job)
+        if kept and not within:
+            print(f"{len(kept)} of the {len(planned)} jobs have been run as they now stand, and are kept.")
 
     @property
     def remaining(self) -> int:
-        return len(self._jobs) - len(self._entries)
+        return sum(entry.state == "WAITING" for entry in self._entries)
 
-    @property
-    def adaptive(self) -> int:
-        """How many studies learn from each batch before they choose the next."""
-        return 0
+    def identity(self) -> str:
+        """The same on resuming, and new for other jobs or other data."""
+        name = hashlib.sha256(repr([job.key for job in self._jobs]).encode()).hexdigest()[:24] + ".id"
+        with suppress(OSError):
+            if not self._is_redone:
+                return (self._ledger.folder / name).read_text()
+        write_files(self._ledger.folder, {name: (identity := uuid.uuid4().hex)})
+        return identity
 
     def ask(self, size: int) -> list[Job]:
-        return self._jobs[len(self._entries) :][:size]
+        waiting = (
+            job for job, entry in zip(self._jobs, self._entries, strict=True) if entry.state == "WAITING"
+        )
+        return list(itertools.islice(waiting, size))
 
     def tell(self, job: Job, outcome: Outcome) -> None:
-        number, value = len(self._entries), None
-        if outcome.output:
-            result = outcome.output.result
-            budget = result["parameters"].get("stop.samples")
-            self._contests.add((result["problem"]["key"], budget))
-            value = trial_value(self._value, result, outcome.output.history) if budget else None
-        state, params = "COMPLETE" if outcome.output else "FAIL", self._variants[number].fixed
-        self._entries.append(
-            Entry(number, state, params=params, value=value, **_facts(self._folder, outcome))
+        self._enter(job.number or 0, outcome)
+        print(
+            f"[{len(self._jobs) - self.remaining}/{len(self._jobs)}] {job.name}: {_ending(outcome)}",
+            flush=True,
         )
-        print(f"[{number + 1}/{len(self._jobs)}] {job.name}: {_ending(outcome)}", flush=True)
 
     def manifest(self, run_id: str | None) -> Manifest:
         # Values rank only runs that had one problem and one budget.
@@ -64,12 +89,36 @@ class Grid:
             run_id, jobs=[each if comparable else replace(each, value=None) for each in self._entries]
         )
 
+    def _enter(self, number: int, outcome: Outcome) -> None:
+        value = None
+        if outcome.output:
+            self._contests.add(contest := contest_of(outcome.output))
+            value = (
+                trial_value(self._value, outcome.output.result, outcome.output.history)
+                if contest[1]
+                else None
+            )
+        state, facts = "COMPLETE" if outcome.output else "FAIL", _facts(self._folder, outcome)
+        self._entries[number] = replace(self._entries[number], state=state, value=value, **facts)
+
+
+def contest_of(output: Output) -> tuple[str, int | None]:
+    return output.result["problem"]["key"], output.result["parameters"].get("stop.samples")
+
+
+def _in_distinct_places(planned: list[Planned]) -> list[Planned]:
+    """A pattern in `hydra.sweep.subdir` may give two jobs one folder."""
+    taken, placed = set(), []
+    for number, each in enumerate(planned):
+        placed.append(replace(each, place=f"{each.place}-{number}") if each.place in taken else each)
+        taken.add(placed[-1].place)
+    return placed
+
 
 class Sweep:
     """Studies that take turns, so that parallel trials come from as many different ones as possible."""
 
     def __init__(self, folder: Path, studies: list[Study]) -> None:
-        self.id = studies[0].sweep_id
         self._folder, self._studies = folder, studies
         self._turns = itertools.cycle(studies)
         self._asked: dict[str, tuple[Study, int, dict[str, Any]]] = {}
@@ -107,10 +156,7 @@ class Sweep:
         return Manifest(run_id, studies=[study.record() for study in self._studies])
 
     def _job(self, study: Study, number: int, params: dict[str, Any]) -> Job:
-        key, place = f"{self.id}-{study.number}-{number}", str(number)
-        if len(self._studies) > 1:
-            name = re.sub(r"[^\w.=-]+", "_", study.plan.name)[:100]
-            place = f"{study.number}-{name}/{number}"
+        key, place = f"{study.sweep_id}-{study.number}-{number}", study.place(number)
         self._asked[key] = study, number, params
         overrides = [*study.overrides(params), quoted_override("hydra.sweep.subdir", place)]
         return Job(key, f"{study.plan.name} #{number}", overrides)

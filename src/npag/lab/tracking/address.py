@@ -6,11 +6,13 @@ from pathlib import Path
 from urllib.parse import quote, unquote
 
 from npag.errors import InputError
+from npag.lab.secrets import MASK, conceal, reveal, well_formed, without_login
 
-# A database file on this machine, or any other URI that MLflow knows.
+# A database file on this machine, or any other URI that MLflow knows, with its secrets masked.
 Address = Path | str
 
 _SQLITE = "sqlite:///"
+_LOGINS = {"MLFLOW_TRACKING_PASSWORD", "MLFLOW_TRACKING_TOKEN"}
 
 
 def locate(uri: Address | None = None, folder: Path | None = None) -> Address:
@@ -20,10 +22,10 @@ def locate(uri: Address | None = None, folder: Path | None = None) -> Address:
         if uri.startswith(_SQLITE) and "?" not in uri:
             uri = Path(unquote(uri.removeprefix(_SQLITE)))
         elif uri.startswith("databricks") or re.match(r"(?!file:)[\w+.-]+://.", uri):
-            return uri.rstrip("/")
+            return conceal(reveal(uri).rstrip("/"))
         else:
             raise InputError(
-                f"{redact(uri)!r} is not a tracking URI that npag can use. "
+                f"{_shown(uri)!r} is not a tracking URI that npag can use. "
                 "Give a database (sqlite:///mlflow.db) or a server (http://HOST:5000)."
             )
     return ((folder or Path.cwd()) / uri).resolve()
@@ -38,6 +40,21 @@ def is_server(address: Address) -> bool:
     return isinstance(address, str) and address.startswith(("http://", "https://"))
 
 
-def redact(text: str) -> str:
-    """`text` without the passwords of the URIs in it."""
-    return re.sub(r"(://[^/:@\s]*):[^/\s]*@", r"\1:***@", text)
+def connectable(address: str) -> str:
+    """The address with its secrets, for MLflow's client and for nothing else."""
+    if MASK in reveal(address):
+        conceal(os.environ.get("MLFLOW_TRACKING_URI", "").rstrip("/"))
+    uri = reveal(address)
+    if MASK in uri and is_server(uri) and _LOGINS & os.environ.keys():
+        uri = without_login(uri)
+    if MASK in uri:
+        raise InputError(
+            f"npag stores no password, so {address} lacks its own. Put it in place of {MASK}, "
+            "or set MLFLOW_TRACKING_URI to the whole address."
+        )
+    return well_formed(uri)
+
+
+def _shown(uri: str) -> str:
+    """Its scheme may be what is missing."""
+    return conceal(uri) if "://" in uri else conceal(f"x://{uri}").removeprefix("x://")

@@ -1,19 +1,19 @@
-"""Care of a local SQLite store: making it safely, migrating it, and following its folder."""
+"""Making and migrating a local SQLite store. Both work on a copy, so a kill at any moment harms nothing."""
 
+import functools
+import itertools
 import logging
 import os
-import re
+import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock
 
+from npag.errors import InputError
+
 ARTIFACTS = "mlruns"
-# On every experiment that npag logs to: the database's folder when last opened, or "server".
-HOME_TAG = "npag.home"
-_REVISION = "SELECT version_num FROM alembic_version"
 
 
 def database_uri(path: Path) -> str:
@@ -32,85 +32,98 @@ def create(path: Path) -> None:
     with FileLock(f"{path}.lock"):
         if _exists(path):
             return
-        draft = Path(f"{path}.part")
-        for leftover in (draft, Path(f"{draft}-journal")):
-            leftover.unlink(missing_ok=True)
+        draft = _draft(path)
         SqlAlchemyStore(database_uri(draft), (path.parent / ARTIFACTS).as_uri()).engine.dispose()
-        _stamp(draft)
         draft.replace(path)
 
 
-def upgrade(path: Path) -> None:
-    """Bring a database from an older MLflow up to this one's schema, and keep a copy of it as it was.
+def is_outdated(path: Path) -> bool:
+    """Whether an older MLflow made it. One from a newer MLflow is refused."""
+    with closing(connect(path)) as database:
+        tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
+        if "alembic_version" not in tables:
+            return True
+        found = (database.execute("SELECT version_num FROM alembic_version").fetchone() or [None])[0]
+    known = _revisions()
+    if found is not None and found not in known:
+        import mlflow
 
-    MLflow would refuse it, or else migrate it with no copy and no lock.
+        raise InputError(
+            f"{path} was written by a newer MLflow than this one, {mlflow.__version__}, and has not been "
+            "touched. Upgrade MLflow, or name another store."
+        )
+    return found != known[0]
+
+
+def upgrade(path: Path) -> None:
+    """Bring a database up to this MLflow's schema, and keep it as it was beside the new one.
+
+    MLflow would refuse it, or else migrate it in place with no copy and no lock.
     """
-    if _query(path, "PRAGMA user_version") >= _mlflow_version() or not os.access(path, os.W_OK):
+    if not is_outdated(path):
         return
+    with FileLock(f"{path}.lock"):
+        if not is_outdated(path):
+            return
+        with closing(connect(path)) as database:
+            # What another program wrote from here on would be lost. This fails if one is at work.
+            database.execute("PRAGMA journal_mode = DELETE")
+            database.execute("BEGIN IMMEDIATE")
+            migrate_copy(path, draft := _draft(path))
+            shutil.copymode(path, draft)
+            backup = _back_up(path)
+            if os.name == "nt":  # which renames no open file
+                database.close()
+            draft.replace(path)
+    logging.getLogger("npag").warning("Migrated %s to this MLflow. The old one is %s.", path, backup)
+
+
+def migrate_copy(path: Path, copy: Path) -> None:
+    import click
     from mlflow import db
 
-    with FileLock(f"{path}.lock"):
-        if _query(path, "PRAGMA user_version") >= _mlflow_version():
-            return
-        if _query(path, "SELECT count(*) FROM sqlite_master WHERE name = 'alembic_version'"):
-            before = _query(path, _REVISION)
-            backup = Path(f"{path}.{before}.bak")
-            with (
-                closing(sqlite3.connect(path, timeout=60)) as database,
-                closing(sqlite3.connect(backup)) as copy,
-            ):
-                database.backup(copy)
-            db.commands.main(["upgrade", database_uri(path)], standalone_mode=False)
-            if _query(path, _REVISION) == before:
-                backup.unlink()
-            else:
-                logging.getLogger("npag").warning(
-                    "Migrated %s to this MLflow. The old one is %s.", path, backup
-                )
-        _stamp(path)
+    with closing(connect(path)) as database, closing(connect(copy)) as target:
+        database.backup(target)
+        target.execute("PRAGMA journal_mode = DELETE")
+    logging.disable(logging.INFO)  # it announces each of dozens of steps
+    try:
+        db.commands.main(["upgrade", database_uri(copy)], standalone_mode=False)
+    except click.Abort:  # which is what its command makes of Ctrl-C
+        raise KeyboardInterrupt from None
+    finally:
+        logging.disable(logging.NOTSET)
 
 
-def _stamp(path: Path) -> None:
-    """Note the MLflow that the schema suits, so that only a newer one need look at it."""
-    _query(path, f"PRAGMA user_version = {_mlflow_version()}")
+def connect(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(path, timeout=60)
 
 
-def _mlflow_version() -> int:
-    import mlflow
-
-    major, minor, patch = map(int, re.findall(r"\d+", mlflow.__version__)[:3])
-    return (major * 1000 + minor) * 1000 + patch
-
-
-def _query(path: Path, statement: str) -> Any:
-    with closing(sqlite3.connect(path, timeout=60)) as database:
-        return (database.execute(statement).fetchone() or [None])[0]
-
-
-def follow_move(path: Path) -> None:
-    """Point artifact locations, which MLflow stores absolute and cannot edit, at the folder's new place."""
-    home = str(path.parent)
-    with closing(sqlite3.connect(path, timeout=60)) as database, database:
-        query = "SELECT DISTINCT value FROM experiment_tags WHERE key = ? AND value != ?"
-        for (former,) in database.execute(query, (HOME_TAG, home)).fetchall():
-            old, new = Path(former, ARTIFACTS), path.parent / ARTIFACTS
-            if not old.is_absolute():
-                continue
-            _rebase(database, "experiments", "artifact_location", old, new)
-            if new.exists() or not old.exists():  # otherwise the database moved alone
-                _rebase(database, "runs", "artifact_uri", old, new)
-            database.execute(
-                "UPDATE experiment_tags SET value = ? WHERE key = ? AND value = ?", (home, HOME_TAG, former)
-            )
+def _back_up(path: Path) -> Path:
+    """Under a name that no earlier backup has."""
+    names = (Path(f"{path}.{number}.bak") for number in itertools.count(1))
+    backup, draft = next(name for name in names if not name.exists()), Path(f"{path}.bak.part")
+    # Through SQLite, since closing the file by any other way would release our lock on it.
+    draft.unlink(missing_ok=True)
+    with closing(connect(path)) as database, closing(connect(draft)) as target:
+        database.backup(target)
+    return draft.rename(backup)
 
 
-def _rebase(database: sqlite3.Connection, table: str, column: str, old: Path, new: Path) -> None:
-    for prefix in (old.as_uri(), str(old)):
-        database.execute(
-            f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
-            f"WHERE substr({column} || '/', 1, length(:old) + 1) = :old || '/'",
-            {"old": prefix, "new": new.as_uri()},
-        )
+@functools.cache
+def _revisions() -> list[str]:
+    """Those that this MLflow knows, its own first."""
+    import mlflow.store
+    from alembic.script import ScriptDirectory
+
+    scripts = ScriptDirectory(str(Path(mlflow.store.__file__).with_name("db_migrations")))
+    return [script.revision for script in scripts.walk_revisions()]
+
+
+def _draft(path: Path) -> Path:
+    draft = Path(f"{path}.part")
+    for ending in ("", "-journal", "-wal", "-shm"):
+        Path(f"{draft}{ending}").unlink(missing_ok=True)
+    return draft
 
 
 def _exists(path: Path) -> bool:

@@ -47,6 +47,12 @@ def is_orphan(tags: Mapping[str, str]) -> bool:
         return False
 
 
+def is_anothers(tags: Mapping[str, str]) -> bool:
+    """Whether another process on this machine owns the run, and lives."""
+    is_ours = tags.get(PROCESS_TAG) == owner_tags()[PROCESS_TAG]
+    return tags.get(MACHINE_TAG) == machine() and not is_ours and not is_orphan(tags)
+
+
 def _birth(process: psutil.Process) -> tuple[float, float]:
     # Setting the clock shifts the first on Linux and the second elsewhere, but never both.
     return process.create_time(), process.create_time() - psutil.boot_time()

@@ -6,19 +6,20 @@ import getpass
 import json
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from npag.lab import outputs, record
+from npag.lab import outputs, provenance, record
 from npag.lab.files import flatten
+from npag.lab.tracking import locations
 from npag.lab.tracking.address import Address, is_server
-from npag.lab.tracking.curves import Curves, output_curves
-from npag.lab.tracking.owner import owner_tags
-from npag.lab.tracking.store import check_reachable, open_store
+from npag.lab.tracking.curves import Curves, output_curves, repeat_curves, tables_of
+from npag.lab.tracking.owner import is_anothers, owner_tags
+from npag.lab.tracking.store import TrackingError, check_reachable, open_store
 
 _LONGEST_KEY, _LONGEST_VALUE = 250, 6000
 
@@ -37,7 +38,7 @@ class RunHandle:
 
 def start_run(
     address: Address,
-    experiment: str,
+    experiment: str | None,
     name: str,
     *,
     params: Mapping[str, Any] | None = None,
@@ -49,7 +50,7 @@ def start_run(
     """Create a run owned by process `pid` (this one by default). `params` and `tags` may be nested."""
     check_reachable(address)
     store = open_store(address)
-    experiment_id = store.experiment_id(experiment)
+    experiment_id = experiment_for(address, experiment, parent_run_id)
     all_tags = entries(tags or {}) | owner_tags(pid) | {"mlflow.source.name": "npag"}
     with suppress(KeyError, OSError):  # a container's user may have no name
         all_tags["mlflow.user"] = getpass.getuser()
@@ -57,10 +58,21 @@ def start_run(
         all_tags["mlflow.parentRunId"] = parent_run_id
     start_time = int(1000 * datetime.fromisoformat(started).timestamp()) if started else None
     with store.guard():
-        run_id = store.client.create_run(experiment_id, start_time, all_tags, name[:_LONGEST_KEY]).info.run_id
-    run = RunHandle(address, run_id, store.link(experiment_id, run_id))
+        info = store.client.create_run(experiment_id, start_time, all_tags, name[:_LONGEST_KEY]).info
+        if isinstance(address, Path) and info.artifact_uri.startswith(locations.PROXIED):
+            locations.keep_on_disk(address, info.run_id)
+    run = RunHandle(address, info.run_id, store.link(experiment_id, info.run_id))
     log(run, params=params)
     return run
+
+
+def experiment_for(address: Address, name: str | None, parent_run_id: str | None) -> str:
+    """A run that names no experiment joins its parent's."""
+    store = open_store(address)
+    if name or not parent_run_id:
+        return store.experiment_id(name)
+    with store.guard():
+        return str(store.client.get_run(parent_run_id).info.experiment_id)
 
 
 def reopen_run(address: Address, run_id: str) -> RunHandle | None:
@@ -122,7 +134,7 @@ def end_run(run: RunHandle, status: str) -> None:
 
 
 def start_described(
-    address: Address, experiment: str, header: Mapping[str, Any], pid: int | None
+    address: Address, experiment: str | None, header: Mapping[str, Any], pid: int | None
 ) -> RunHandle:
     """Create the run for `header`: the keys of result.json that are known before solving."""
     config = dict(header["config"])
@@ -130,12 +142,13 @@ def start_described(
     problem, data, versions = header["problem"], header["data"], header["versions"]
     tags = {
         "npag": {"method": header["method"], "problem": problem["name"], "problem_key": problem["key"]},
+        "npag.code": provenance.code_hash(header),
         "version": versions,
         "mlflow.source.git.commit": versions.get("commit"),
     }
     # What was found goes beside what was asked for: `data.rows` may be a setting as well.
     found = {"seed": header["seed"], "dataset": data, "reference": header["reference"] or {}}
-    return start_run(
+    run = start_run(
         address,
         experiment,
         tracking.get("run_name") or record.title(header),
@@ -145,27 +158,66 @@ def start_described(
         started=header["started"],
         pid=pid,
     )
+    if data.get("fingerprint"):
+        _log_dataset(run, data, config.get("data", {}).get("path"))
+    return run
+
+
+def _log_dataset(run: RunHandle, data: Mapping[str, Any], path: str | None) -> None:
+    from mlflow.entities import Dataset, DatasetInput, InputTag
+
+    profile = {"num_rows": data["rows"], "num_columns": data["columns"], "summary": data["summary"]}
+    source = ("local", {"uri": path}) if path else ("code", {"tags": {"mlflow.source.name": "npag"}})
+    dataset = Dataset(
+        data["name"][:500],
+        data["fingerprint"][:36],
+        source[0],
+        json.dumps(source[1]),
+        None,
+        json.dumps(profile),
+    )
+    store, used = (
+        open_store(run.address),
+        DatasetInput(dataset, [InputTag("mlflow.data.context", "training")]),
+    )
+    for attempt in (1, 2):
+        # MLflow reads and then inserts, so of two runs that bring new data at once, one fails.
+        with suppress(*[TrackingError] * (attempt == 1)), store.guard():
+            store.client.log_inputs(run.run_id, [used])
+            return
 
 
 def finish_from_folder(run: RunHandle, folder: Path, resume: bool) -> None:
-    """Log a finished run's curves and files, and end it. With `resume`, add only what the store lacks."""
+    """Log a run's curves and files, and end it. With `resume`, add only what the store lacks."""
     check_reachable(run.address)
     store = open_store(run.address)
     output = outputs.read_output(folder)
     result, curves = output.result, output_curves(output)
     with store.guard():
-        logged = store.client.get_run(run.run_id).data if resume else None
-        for name in curves.keys() & logged.metrics.keys() if logged else ():
+        logged = store.client.get_run(run.run_id) if resume else None
+        names = logged.data.metrics.keys() if logged else set()
+        columns, tables = tables_of(output)
+        for number, table in enumerate(tables):
+            if f"grad_mapping_norm/repeat {number}" in names:  # begun while the run was going
+                curves |= repeat_curves(columns, table, number)
+        for name in curves.keys() & names:
             reached = max(point.step for point in store.client.get_metric_history(run.run_id, name))
             curves[name] = [point for point in curves[name] if point[0] > reached]
         # A parameter cannot change, so these keep clear of the config's keys, even of a user's +derived.
         derived = {"npag.derived" if "derived" in result["config"] else "derived": result["derived"]}
         tags = {"npag": {"status": result["status"], "message": result["message"]}}
         log(run, curves=curves, params=derived, tags=tags)
-        for name in (outputs.HISTORY, outputs.SOLUTION, outputs.FIGURE, outputs.RESULT):
-            if (folder / name).exists():
-                store.client.log_artifact(run.run_id, str(folder / name))
-    end_run(run, "KILLED" if result["status"] == "interrupted" else "FINISHED")
+        log_files(run, folder, [*output.attached, outputs.HISTORY, outputs.SOLUTION, outputs.RESULT])
+    if not (result["status"] == outputs.UNFINISHED and logged and is_anothers(logged.data.tags)):
+        end_run(run, "KILLED" if result["status"] in ("interrupted", outputs.UNFINISHED) else "FINISHED")
+
+
+def log_files(run: RunHandle, folder: Path, names: Iterable[str]) -> None:
+    store = open_store(run.address)
+    with store.guard():
+        artifacts = store.artifacts(run.run_id)
+        for name in names:
+            artifacts.log_artifact(str(folder / name), name.rpartition("/")[0] or None)
 
 
 def entries(values: Mapping[str, Any]) -> dict[str, str]:

@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
+from npag.lab.secrets import VAULT
 from npag.lab.tracking.store import TrackingError, set_environment
 
 _connection: Connection | None = None
@@ -46,7 +47,7 @@ def call(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
     """Run a module-level function in the sidecar. One thread at a time."""
     assert _connection is not None
     try:
-        _connection.send((function, args, kwargs))
+        _connection.send((function, args, kwargs, os.environ.get(VAULT, "{}")))
         value, failure = _connection.recv()
     except (EOFError, OSError) as error:
         raise TrackingError("The process that logs to MLflow has died.") from error
@@ -65,7 +66,7 @@ def _serve(connection: Connection, parents_end: Connection) -> None:
         importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
     with suppress(EOFError, OSError):
         while True:
-            function, args, kwargs = connection.recv()
+            function, args, kwargs, os.environ[VAULT] = connection.recv()
             reply: tuple[Any, str | None]
             try:
                 reply = function(*args, **kwargs), None

@@ -6,20 +6,23 @@ import functools
 import itertools
 import logging
 import os
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from npag.errors import InputError
-from npag.lab.tracking import database, owner
-from npag.lab.tracking.address import Address, is_server, locate, redact
+from npag.lab.secrets import MASK, redact, without_login
+from npag.lab.tracking import database, locations, owner
+from npag.lab.tracking.address import Address, connectable, is_server, locate
+from npag.lab.tracking.locations import HOME_TAG
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Run
 
-UI_PORT = 5000
+UI_PORT, EXPERIMENT = 5000, "npag"
 _PROBE_SECONDS = 4
 _ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -40,6 +43,11 @@ def open_store(uri: Address | None = None) -> Store:
     return _open(locate(uri))
 
 
+def read_store(uri: Address | None = None) -> Store:
+    """The same for a command that only reads. It sees an outdated database through a migrated copy."""
+    return Store(locate(uri), may_migrate=False)
+
+
 def set_environment() -> None:
     """Our defaults for MLflow's variables. It reads some of them as it is imported."""
     for name, value in _ENVIRONMENT.items():
@@ -53,11 +61,13 @@ def check_reachable(address: Address) -> None:
     import requests
 
     try:
-        requests.get(f"{address}/health", timeout=_PROBE_SECONDS, allow_redirects=False).close()
+        requests.get(
+            f"{without_login(str(address))}/health", timeout=_PROBE_SECONDS, allow_redirects=False
+        ).close()
     except requests.exceptions.SSLError:
         pass  # MLflow has certificate settings of its own
     except requests.RequestException as error:
-        raise TrackingError(redact(f"The MLflow server {address} does not answer.")) from error
+        raise TrackingError(f"The MLflow server {address} does not answer.") from error
 
 
 def pages(search: Callable[..., Any], *args: Any, **kwargs: Any) -> Iterator[Any]:
@@ -73,21 +83,32 @@ def pages(search: Callable[..., Any], *args: Any, **kwargs: Any) -> Iterator[Any
 class Store:
     """`client` is an MlflowClient for `uri`. Call it inside `guard()`."""
 
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: Address, *, may_migrate: bool = True) -> None:
         set_environment()
-        self.address = address
+        self.address, self.is_copy = address, False
         check_reachable(address)
         import mlflow
 
         with self.guard():
             if isinstance(address, Path):
-                database.create(address)
-                database.upgrade(address)
-            self.uri = database.database_uri(address) if isinstance(address, Path) else address
+                file = self._prepare(address, may_migrate)
+                self.uri = database.database_uri(file)
+            else:
+                self.uri = connectable(address)
             self.client: MlflowClient = mlflow.MlflowClient(self.uri)
             if isinstance(address, Path):
-                database.follow_move(address)
+                locations.follow_move(file, address.parent)
             self.mark_orphans()
+
+    def _prepare(self, path: Path, may_migrate: bool) -> Path:
+        database.create(path)
+        if may_migrate:
+            database.upgrade(path)
+        elif database.is_outdated(path):
+            self._scratch, self.is_copy = tempfile.TemporaryDirectory(ignore_cleanup_errors=True), True
+            database.migrate_copy(path, copy := Path(self._scratch.name, path.name))
+            return copy
+        return path
 
     @contextmanager
     def guard(self) -> Iterator[None]:
@@ -97,32 +118,51 @@ class Store:
         chatter.disabled = True
         try:
             yield
-        except InputError:
+        except TrackingError:
             raise
+        except InputError as error:
+            raise TrackingError(str(error)) from error.__cause__
         except Exception as error:
-            reason = str(error).strip().partition("\n")[0][:300] or type(error).__name__
-            raise TrackingError(redact(f"The MLflow store {self.address} failed: {reason}")) from error
+            safe = redact(str(error))
+            reason = safe.strip().partition("\n")[0][:300] or type(error).__name__
+            cause = error if MASK not in f"{self.address}{safe}" else None  # a traceback would quote the URI
+            raise TrackingError(f"The MLflow store {self.address} failed: {reason}") from cause
         finally:
             chatter.disabled = False
 
-    def experiment_id(self, name: str) -> str:
-        """The experiment, made if need be. MLflow keeps a deleted one's name, so NAME-2 follows it."""
-        local = isinstance(self.address, Path)
-        home = str(Path(self.address).parent) if local else "server"
-        artifacts = Path(home, database.ARTIFACTS).as_uri() if local else None
+    def experiment_id(self, name: str | None, *, served: bool = False) -> str:
+        """The experiment, made if need be. With no name, the one that MLflow's variables give, or ours.
+
+        `served` says that a server is about to take this database's artifacts.
+        """
+        home = self.address.parent if isinstance(self.address, Path) else None
+        artifacts = None
+        if home:
+            artifacts = f"{locations.PROXIED}/" if served else (home / database.ARTIFACTS).as_uri()
         with self.guard():
-            for candidate in itertools.chain([name], (f"{name}-{n}" for n in itertools.count(2))):
-                experiment = self._find_or_create(candidate, artifacts)
-                if experiment.lifecycle_stage == "active":
-                    break
-            if database.HOME_TAG not in experiment.tags:
-                self._tag(experiment.experiment_id, home)
+            name = name or os.environ.get("MLFLOW_EXPERIMENT_NAME")
+            if not name and (number := os.environ.get("MLFLOW_EXPERIMENT_ID")):
+                name = self.client.get_experiment(number).name
+            experiment = self._active(name or EXPERIMENT, artifacts)
+            if is_server(self.address) and _is_on_one_disk(experiment):
+                experiment = self._served_twin(experiment)
+            if HOME_TAG not in experiment.tags:
+                self._tag(experiment.experiment_id, str(home or "server"))
         return str(experiment.experiment_id)
 
-    def link(self, experiment_id: str, run_id: str | None = None) -> str:
-        """The page of a run's curves, or of an experiment's runs. A database needs `npag ui` running."""
-        base = redact(str(self.address)) if is_server(self.address) else f"http://127.0.0.1:{UI_PORT}"
-        page = f"runs/{run_id}/model-metrics" if run_id else "runs"
+    def artifacts(self, run_id: str) -> Any:
+        """The run's artifact repository, also for one that was logged to this database through a server."""
+        from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+        uri = self.client.get_run(run_id).info.artifact_uri
+        if isinstance(self.address, Path) and uri.startswith(locations.PROXIED):
+            uri = locations.served_path(self.address.parent, uri).as_uri()
+        return get_artifact_repository(uri, tracking_uri=self.uri)
+
+    def link(self, experiment_id: str, run_id: str | None = None, page: str = "model-metrics") -> str:
+        """A page of a run, or that of an experiment's runs. A database needs `npag ui` running."""
+        base = without_login(str(self.address)) if is_server(self.address) else f"http://127.0.0.1:{UI_PORT}"
+        page = f"runs/{run_id}/{page}" if run_id else "runs"
         # Without the query, the UI opens on its pages for generative models.
         return f"{base}/#/experiments/{experiment_id}/{page}?workflowType=machine_learning"
 
@@ -137,10 +177,23 @@ class Store:
                 self.client.set_terminated(run.info.run_id, "KILLED")
 
     def _running_here(self) -> list[Run]:
-        ours = pages(self.client.search_experiments, filter_string=f"tags.`{database.HOME_TAG}` != ''")
+        ours = pages(self.client.search_experiments, filter_string=f"tags.`{HOME_TAG}` != ''")
         ids = [experiment.experiment_id for experiment in ours]
         running = f"attributes.status = 'RUNNING' AND tags.`{owner.MACHINE_TAG}` = '{owner.machine()}'"
         return list(pages(self.client.search_runs, ids, running)) if ids else []
+
+    def _active(self, name: str, artifacts: str | None) -> Any:
+        """MLflow keeps a deleted experiment's name, so NAME-2 follows it."""
+        names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
+        found = (self._find_or_create(candidate, artifacts) for candidate in names)
+        return next(experiment for experiment in found if experiment.lifecycle_stage == "active")
+
+    def _served_twin(self, experiment: Any) -> Any:
+        twin = self._active(f"{experiment.name}-server", None)
+        if locations.local_path(twin.artifact_location):  # this server takes no files, and expects one disk
+            return experiment
+        _tell_of_twin(experiment.name, twin.name)
+        return twin
 
     def _find_or_create(self, name: str, artifacts: str | None) -> Any:
         from mlflow.exceptions import MlflowException
@@ -158,11 +211,27 @@ class Store:
         from mlflow.exceptions import MlflowException
 
         try:
-            self.client.set_experiment_tag(experiment_id, database.HOME_TAG, home)
+            self.client.set_experiment_tag(experiment_id, HOME_TAG, home)
         except MlflowException:
             # MLflow reads and then inserts, so of two processes that tag at once, one fails.
-            if database.HOME_TAG not in self.client.get_experiment(experiment_id).tags:
+            if HOME_TAG not in self.client.get_experiment(experiment_id).tags:
                 raise
+
+
+def _is_on_one_disk(experiment: Any) -> bool:
+    """Whether it was made without a server, so that each client would write artifacts to its own disk."""
+    path = locations.local_path(experiment.artifact_location)
+    return path is not None and database.ARTIFACTS in path.parts
+
+
+@functools.cache
+def _tell_of_twin(name: str, twin: str) -> None:
+    logging.getLogger("npag").warning(
+        "The experiment %r was made without a server, and its artifacts do not go through one. "
+        "Runs that do are logged to %r.",
+        name,
+        twin,
+    )
 
 
 _open = functools.cache(Store)

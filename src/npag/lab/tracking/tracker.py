@@ -6,7 +6,6 @@ import logging
 import os
 import shlex
 import threading
-import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
 from functools import partial
@@ -15,16 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from npag import Progress
-from npag.engine.result import FIGURES
 from npag.lab.tracking import runs, sidecar
-from npag.lab.tracking.address import Address, as_uri, redact
-from npag.lab.tracking.curves import finite, thin
+from npag.lab.tracking.address import Address, as_uri
+from npag.lab.tracking.curves import Curves, mean_curves, repeat_curves, thin, with_logarithms
 from npag.lab.tracking.store import TrackingError, check_reachable
 
 log = logging.getLogger("npag")
 
-_BATCH_SECONDS, _BATCH_STEPS = 5.0, 20
+_BATCH_STEPS, _LIVE_REPEATS = 20, 20
 # Seconds to wait after a signal. A local store may still be importing MLflow, or making its database.
 _PATIENCE_REMOTE, _PATIENCE_LOCAL, _POLL_SECONDS = 1.5, 20.0, 0.1
 _REMEDY = "Check tracking.uri and MLFLOW_TRACKING_URI, or use tracking=none."
@@ -46,7 +43,7 @@ class Tracker:
     def __init__(
         self,
         address: Address,
-        experiment: str,
+        experiment: str | None,
         header: Mapping[str, Any],
         *,
         required: bool,
@@ -54,8 +51,7 @@ class Tracker:
     ) -> None:
         self._address, remote = address, not isinstance(address, Path)
         self._hurry, self._patience = hurry, _PATIENCE_REMOTE if remote else _PATIENCE_LOCAL
-        self._points: list[tuple[float, ...]] = []
-        self._sent: float | None = None
+        self._reached: dict[str, int] = {}  # each curve's last step in the store
         self._batch: Future[None] | None = None
         self._latest: Future[Any] | None = None
         self._started = self._submit(runs.start_described, address, experiment, header, os.getpid())
@@ -70,29 +66,43 @@ class Tracker:
             self._await(self._started)
         return self._started.result() if self._started.done() and not self._started.exception() else None
 
-    def record(self, progress: Progress) -> None:
-        """Take a recorded point, and every few seconds send those gathered. Never waits for the store."""
-        run = self.run()
-        self._sent = self._sent or time.monotonic()
-        due = time.monotonic() - self._sent > _BATCH_SECONDS
-        idle = self._batch is None or (self._batch.done() and not self._batch.exception())
+    def update(
+        self, columns: list[str], tables: dict[int, np.ndarray], going: set[int], repeats: int
+    ) -> None:
+        """Send what is new in these repeats' histories, of which some are `going`. Never waits for the store.
+
+        A point of the mean is known only once every repeat has passed it, so each has a curve of its own too.
+        """
+        run, at = self.run(), columns.index("samples")
+        if not run or (self._batch and (not self._batch.done() or self._batch.exception())):
+            return
         # The newest point stays back: if it is the last, the final figures take its step.
-        points = [point for point in self._points if point[0] < progress.samples] if due and idle else []
-        if run and points:
+        tables = {k: table[:-1] if k in going else table for k, table in tables.items()}
+        curves: Curves = {}
+        if going and len(tables) == repeats and all(map(len, tables.values())):
+            steps = np.unique(np.concatenate([table[:, at] for table in tables.values()]))
+            known = (self._reached.get("samples", -1) < steps) & (
+                steps <= min(tables[k][-1, at] for k in going)
+            )
+            curves = with_logarithms(
+                mean_curves(columns, list(tables.values()), thin(steps[known], _BATCH_STEPS))
+            )
+        for number, table in tables.items() if repeats > 1 else ():
+            if number < _LIVE_REPEATS:
+                fresh = table[table[:, at] > self._reached.get(f"grad_mapping_norm/repeat {number}", -1)]
+                curves |= repeat_curves(columns, thin(fresh, _BATCH_STEPS), number)
+        if curves := {name: points for name, points in curves.items() if points}:
             if self._batch is None:
                 log.info("Live curves: %s", run.link)
-            rows = thin(np.array(points, dtype=float), _BATCH_STEPS)
-            curves = {name: [(row[0], row[i]) for row in rows] for i, name in enumerate(FIGURES)}
-            self._batch = self._submit(runs.log, run, curves=finite(curves))
-            self._points, self._sent = [], time.monotonic()
-        self._points.append(tuple(getattr(progress, name) for name in FIGURES))
+            self._reached |= {name: points[-1][0] for name, points in curves.items()}
+            self._batch = self._submit(runs.log, run, curves=curves)
 
     def finish(self, folder: Path) -> bool:
         """Upload the finished folder. If that fails, say how to do it later and return False."""
         run = self.run(block=True)
         last = self._submit(runs.finish_from_folder, run, folder, bool(self._batch)) if run else self._started
         if failure := self._await(last):
-            command = shlex.join(["npag", "upload", str(folder), "--uri", redact(as_uri(self._address))])
+            command = shlex.join(["npag", "upload", str(folder), "--uri", as_uri(self._address)])
             log.warning("%s\nThe files are complete. To log them later: %s", failure, command)
         return not failure
 

@@ -9,27 +9,32 @@ from contextlib import suppress
 from pathlib import Path
 
 from npag.errors import InputError
-from npag.lab.tracking.address import is_server, locate, redact
+from npag.lab.secrets import without_login
+from npag.lab.tracking.address import is_server, locate
 from npag.lab.tracking.database import ARTIFACTS
-from npag.lab.tracking.store import UI_PORT, open_store
-from npag.lab.tracking.upload import EXPERIMENT
+from npag.lab.tracking.locations import SERVED
+from npag.lab.tracking.store import UI_PORT, open_store, read_store
 
 _HOST = "127.0.0.1"
 # By default the server starts job workers that take gigabytes, and looks up a catalogue of models.
 _LIGHT = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_MODEL_CATALOG_URI": ""}
 
 
-def serve(port: int, uri: str | None = None) -> None:
+def serve(port: int, uri: str | None = None, *, migrate: bool = False) -> None:
     """Serve until Ctrl-C or SIGTERM."""
     address = locate(uri)
     if is_server(address):
-        print(f"Runs are logged to a server, which has its own UI: {redact(str(address))}")
+        print(f"Runs are logged to a server, which has its own UI: {without_login(str(address))}")
         return
     _check_free(port)
-    store = open_store(address)
-    link = store.link(store.experiment_id(EXPERIMENT)).replace(f":{UI_PORT}/", f":{port}/")
+    store = open_store(address) if migrate else read_store(address)
+    if store.is_copy:
+        print(
+            f"{address} is from an older MLflow. This is a copy, and keeps no change. --migrate updates it."
+        )
+    link = store.link(store.experiment_id(None, served=True)).replace(f":{UI_PORT}/", f":{port}/")
     print(f"Starting MLflow, which takes a few seconds. Ctrl-C stops it.\n{link}", flush=True)
-    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri]
+    command = [sys.executable, "-m", "mlflow", "server"]
     command += [
         "--host",
         _HOST,
@@ -41,14 +46,23 @@ def serve(port: int, uri: str | None = None) -> None:
         "--log-level warning",
     ]
     if isinstance(address, Path):
-        command += ["--artifacts-destination", (address.parent / ARTIFACTS).as_uri()]
+        command += ["--artifacts-destination", _destination(address.parent).as_uri()]
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    server = subprocess.Popen(command, env=_LIGHT | dict(os.environ))
+    # In the environment, since the URI may hold a password.
+    server = subprocess.Popen(
+        command, env=_LIGHT | dict(os.environ) | {"MLFLOW_BACKEND_STORE_URI": store.uri}
+    )
     try:
         if server.wait():
             raise InputError(f"MLflow's server stopped with exit code {server.returncode}.")
     except KeyboardInterrupt:
         _stop(server.pid)
+
+
+def _destination(home: Path) -> Path:
+    """Where a bare `mlflow server` keeps what it is sent, unless such files are in `mlruns` already."""
+    numbered = any(folder.name.isdigit() and len(folder.name) < 32 for folder in (home / ARTIFACTS).glob("*"))
+    return home / (ARTIFACTS if numbered and not (home / SERVED).exists() else SERVED)
 
 
 def _check_free(port: int) -> None:

@@ -1,0 +1,30 @@
+"""What must happen to a config before Hydra writes it into an output folder."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig, OmegaConf, read_write
+
+from npag.errors import InputError
+from npag.lab import earlier
+from npag.lab.files import flatten
+from npag.lab.secrets import conceal
+
+
+class BeforeRun(Callback):
+    def on_run_start(self, config: DictConfig, **_: Any) -> None:
+        conceal_config(config)
+        with suppress(InputError):  # the run will meet that too
+            earlier.keep(Path(config.hydra.run.dir))
+
+
+def conceal_config(config: DictConfig) -> None:
+    """Mask the secrets that came from a YAML file. Hydra's own keys stay, since a launcher reads them."""
+    values: Any = OmegaConf.to_container(config)
+    environment = values.pop("hydra")["job"]["env_set"]
+    with read_write(config), read_write(config.hydra):
+        for key, value in (flatten(values) | flatten(environment, "hydra.job.env_set.")).items():
+            if "://" in str(value) and (masked := conceal(value)) != value:
+                OmegaConf.update(config, key, masked, merge=False)

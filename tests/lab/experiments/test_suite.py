@@ -1,0 +1,102 @@
+import math
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+
+from npag.lab.cli import main
+from npag.lab.config.sources import CONF
+from npag.lab.report.suite import profile
+from tests.lab.support import history_of, refusal, result_of, write
+from tests.lab.test_versions import FILES
+
+pytestmark = pytest.mark.usefixtures("project")
+SUITE = ["train", "experiment=suite", "repeats=2", "stop.passes=40"]
+
+
+def ran(capsys):
+    return set(re.findall(r"^\[\d+/\d+\] (\w+ on \w+)", capsys.readouterr().out, re.MULTILINE))
+
+
+def test_the_profile_is_dolan_and_mores():
+    needed = {
+        "p": {"a": [1, 2, 9], "b": [4, 4, 4]},
+        "q": {"a": [3, math.inf, math.inf], "b": [5]},
+        "r": {"a": [7]},
+    }
+    assert profile(needed, "a").tolist() == [1, math.inf, 1]
+    assert profile(needed, "b").tolist() == [2, 1, math.inf]
+
+
+def test_the_suite_takes_a_users_part_and_problem_and_runs_only_what_is_new(capsys):
+    write(FILES)
+    command = [
+        *SUITE,
+        "-cd",
+        "mine",
+        "+suite.problems.bowl='problem=bowl'",
+        "suite.only=[bowl,mean_variance]",
+    ]
+    main([*command, "method=auto,nested_spider"])
+    assert len(ran(capsys)) == 4
+    main([*command, "method=nested_spider,auto", "schedule=slow"])
+    assert ran(capsys) == {"slow on bowl", "slow on mean_variance"}
+
+    (folder,) = Path("multirun/suite").iterdir()
+    table = pd.read_csv(folder / "tables/passes_1e-05.csv", index_col=0, dtype=str)
+    assert (list(table.index), list(table)) == (["bowl", "mean_variance"], ["nested_spider", "auto", "slow"])
+    result, history = (read(folder / "mean_variance/nested_spider") for read in (result_of, history_of))
+    met = (
+        history[history["objective_gap"] <= 1e-5 * history["objective_gap"][0]]
+        .groupby("repeat")["samples"]
+        .min()
+    )
+    passes = met.median() / result["problem"]["pass_samples"]
+    assert float(table["nested_spider"]["mean_variance"]) == pytest.approx(passes, rel=0.01)
+    assert table["auto"]["mean_variance"].endswith("*")
+    main(["report", str(folder)])
+    assert Path("report/report.html").read_bytes() == (folder / "report.html").read_bytes()
+    assert {"profile.pdf", "samples_bowl.png"} <= {path.name for path in (folder / "figures").iterdir()}
+
+
+def test_each_method_gets_the_same_trials_and_an_unfit_one_is_named():
+    problems = [
+        "suite.only=[mean_variance,mean_variance_stream]",
+        "suite.methods=[auto,prox_saga]",
+        "tracking=none",
+    ]
+    main([*SUITE, *problems, "sweep=eta_c", "hydra.sweeper.n_trials=2", "hydra.sweep.dir=tuned"])
+    trials = pd.read_csv("tuned/trials.csv").groupby("study").size().to_dict()
+    assert trials == {
+        "auto on mean_variance": 1,
+        "auto on mean_variance_stream": 1,
+        "prox_saga on mean_variance": 2,
+    }
+    page = Path("tuned/report.html").read_text("utf-8")
+    assert "<td>unfit</td>" in page and "seeds that it was not tuned on" in page
+
+
+@pytest.mark.slow
+def test_the_problems_span_what_the_manual_says():
+    main([*SUITE, "method=auto", "repeats=1", "tracking=none", "hydra.sweep.dir=all"])
+    names = yaml.safe_load((CONF / "experiment/suite.yaml").read_text())["suite"]["problems"]
+    results = [result_of(f"all/{name}/auto") for name in names]
+    assert {result["problem"]["depth"] for result in results} >= {1, 2, 3, 4, 8}
+    kinds = {(result["problem"]["convex"], result["data"]["rows"] is None) for result in results}
+    assert kinds >= {(True, True), (True, False), (False, False)}
+
+
+@pytest.mark.parametrize(
+    ("override", "named"),
+    [
+        ("problem=classification", "suite.problems.NAME"),
+        ("suite.methods=[cvir]", "Did you mean 'civr'"),
+        ("suite.only=[logistik]", "Did you mean 'logistic'"),
+        ("seed=1,2", "not values of seed"),
+    ],
+)
+def test_a_mistake_is_named_before_any_run(override, named):
+    assert named in refusal(*SUITE, override)
+    assert not Path("multirun").exists()
