@@ -16,6 +16,7 @@ nav:
       - methods.md
       - sweeps.md
       - reports.md
+      - suite.md
       - tracking.md
   - Evidence:
       - theory.md

@@ -18,7 +18,7 @@ PAGES = [
     "README.md",
     *(
         f"docs/{name}.md"
-        for name in ("python", "auto", "own-problem", "own-method", "running", "tracking", "theory")
+        for name in ("python", "auto", "suite", "own-problem", "own-method", "running", "tracking", "theory")
     ),
 ]
 
@@ -50,7 +50,9 @@ def test_a_page_runs(page, tmp_path, monkeypatch):
         elif language == "bash":
             # The make targets are what runs this test; the wheel check runs their command.
             for words in (
-                shlex.split(line, comments=True) for line in text.splitlines() if line.startswith("npag ")
+                shlex.split(line, comments=True)
+                for line in text.replace("\\\n", " ").splitlines()
+                if line.startswith("npag ")
             ):
                 finished = len(list(tmp_path.rglob("result.json")))
                 main(words[1:])

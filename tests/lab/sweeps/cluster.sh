@@ -4,6 +4,8 @@
 set -euo pipefail
 head=10.77.0.1 worker=10.77.0.2
 ip link set lo up
+export RAY_AUTH_MODE=token
+ray get-auth-token --generate >/dev/null  # into the home folder, which both nodes have
 
 # The worker has a network, a process table and a project folder of its own.
 unshare --net --mount --pid --fork --kill-child --mount-proc bash -c '

@@ -19,7 +19,7 @@ def test_a_sweep_outlives_a_node(own_parts, tmp_path):
     # cluster file in its home, which makes it skip the question.
     apart = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
     apart += ["--map-root-user"] if os.geteuid() else []
-    cable = [*apart, "ip", "link", "add", "a", "type", "veth", "peer", "name", "b"]
+    cable = [*apart, "ip", "link", "add", "cable0", "type", "veth", "peer", "name", "cable1"]
     if not shutil.which("unshare") or subprocess.run(cable, capture_output=True).returncode:
         pytest.skip("Ray is started only in network namespaces, which need unshare and ip")
     (home := tmp_path / "home").mkdir()
@@ -41,10 +41,11 @@ def test_a_sweep_outlives_a_node(own_parts, tmp_path):
         ) as process:
             printed = process.communicate(timeout=400)[0]
         logs = [file for file in Path(scratch).rglob("*") if file.is_file()]
-        assert logs and not [file for file in logs if b"hunter2" in file.read_bytes()]
+        leaks = [file for file in logs if b"hunter2" in file.read_bytes()]
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
     assert process.returncode == 0, printed
+    assert logs and not leaks
     assert (home / "pull_the_plug").exists()
     trials = trials_of()
     assert trials["state"].tolist() == ["COMPLETE"] * 6 + ["FAIL"]

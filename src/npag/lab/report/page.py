@@ -1,6 +1,7 @@
 """A report as one HTML file that needs no other, with its figures and tables as files beside it."""
 
 import base64
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import resources
@@ -66,9 +67,7 @@ def write_page(folder: Path, title: str, sections: Sequence[Section]) -> list[Pa
         for kind, text in (("csv", csv_text), ("tex", latex_table))
     }
     tables |= {
-        f"{table.name}.csv": csv_text(pd.DataFrame(table.rows[1:], columns=table.rows[0]))
-        for section in sections
-        for table in section.tables
+        f"{table.name}.csv": csv_text(_frame(table)) for section in sections for table in section.tables
     }
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
@@ -86,3 +85,14 @@ def write_page(folder: Path, title: str, sections: Sequence[Section]) -> list[Pa
             write_files(place, files)
         written += [place / name for name in files]
     return written
+
+
+def _frame(table: Table) -> pd.DataFrame:
+    """A negative number is no formula, and should reach a spreadsheet as a number."""
+
+    def typed(cell: str) -> object:
+        return float(cell) if re.fullmatch(r"-[\d.]+(e[-+]?\d+)?", cell) else cell
+
+    return pd.DataFrame(
+        [[name, *map(typed, cells)] for name, *cells in table.rows[1:]], columns=table.rows[0], dtype=object
+    )

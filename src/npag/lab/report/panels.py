@@ -76,8 +76,8 @@ def draw_curves(
 def add_legend(figure: Figure, handles: Sequence[Line2D]) -> None:
     """Lengthen a figure with `layout="constrained"`, and put one legend under all its panels."""
     labels = [textwrap.fill(str(handle.get_label()), 85) for handle in handles]
-    # About 18 characters fit in an inch, and a handle takes the room of 9.
-    columns = max(1, min(len(labels), int(18 * figure.get_figwidth() / (max(map(len, labels)) + 9))))
+    # About 16 characters fit in an inch, and a handle takes the room of 9.
+    columns = max(1, min(len(labels), int(16 * figure.get_figwidth() / (max(map(len, labels)) + 9))))
     lines = sum(label.count("\n") + 1 for label in labels)
     figure.set_figheight(figure.get_figheight() + 0.18 * math.ceil(lines / columns))
     legend = figure.legend(

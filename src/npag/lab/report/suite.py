@@ -103,7 +103,8 @@ def _table(needed: Passes, suite: Suite) -> list[list[str]]:
             elif (median := float(np.median(passes))) == math.inf:
                 cells.append(NOT_REACHED)
             else:
-                is_level = passes is best or (len(passes) > 1 and is_within_spread(best, passes))
+                # One wild repeat passes Welch's test, however far behind all the others are.
+                is_level = min(passes) <= max(best) and is_within_spread(best, passes)
                 cells.append(f"{float(f'{median:.3g}'):g}" + "*" * is_level)
         rows.append([problem, *cells])
     return rows

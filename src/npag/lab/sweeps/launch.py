@@ -36,8 +36,13 @@ class Launcher:
 
     def __init__(self, context: HydraContext, config: DictConfig, task: Task) -> None:
         self._context, self._config, self._task, self._launched = context, config, task, 0
-        self._launcher = Plugins.instance().instantiate_launcher(context, task, config)
         self._kind = config.hydra.launcher._target_.rpartition(".")[2]
+        if self._kind == "RayLauncher":
+            start = config.hydra.launcher.ray.init
+            if (start.get("address") or os.environ.get("RAY_ADDRESS", "local")) != "local":
+                with open_dict(start):
+                    start["object_store_memory"] = None  # a running cluster refuses the launcher's default
+        self._launcher = Plugins.instance().instantiate_launcher(context, task, config)
         self._suspects: set[str] = set()
         if self._kind == "RayLauncher":  # the others pass on their environment, and write the task to a file
             task.environment = {k: v for k, v in os.environ.items() if k.startswith(("MLFLOW_", VAULT))}
