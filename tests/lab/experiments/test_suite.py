@@ -1,6 +1,7 @@
 import math
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -8,7 +9,7 @@ import yaml
 
 from npag.lab.cli import main
 from npag.lab.config.sources import CONF
-from npag.lab.report.suite import profile
+from npag.lab.report.suite import _table, profile
 from tests.lab.support import history_of, refusal, result_of, write
 from tests.lab.test_versions import FILES
 
@@ -100,3 +101,9 @@ def test_the_problems_span_what_the_manual_says():
 def test_a_mistake_is_named_before_any_run(override, named):
     assert named in refusal(*SUITE, override)
     assert not Path("multirun").exists()
+
+
+def test_one_wild_repeat_earns_no_star():
+    needed = {"p": {"best": [3, 4, 3.5], "level": [3.4, 4.2, 3.9], "wild": [40, 48, 190]}}
+    suite = SimpleNamespace(methods=list(needed["p"]), unfit={})
+    assert _table(needed, suite)[1] == ["p", "3.5*", "3.9*", "48"]

@@ -19,6 +19,7 @@ node=$!
 until [ "$(readlink /proc/$node/ns/net)" != "$(readlink /proc/self/ns/net)" ]; do sleep 0.1; done
 ip link add cable0 type veth peer name cable1 netns $node
 ip addr add $head/24 dev cable0 && ip link set cable0 up
+ip addr add $head/32 dev lo  # the cable goes with the worker, and the head must keep its address
 [ -z "$(ip route show default)" ]
 
 MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false MLFLOW_MODEL_CATALOG_URI='' mlflow server --workers 1 --host $head \
