@@ -100,7 +100,7 @@ def config():
 
 
 def flags():
-    for command in ("rerun", "report", "ui", "upload"):
+    for command in ("data", "rerun", "report", "ui", "upload"):
         with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
             cli.main([command, "--help"])
         yield from (f"npag {command} {flag}" for flag in re.findall(r"(?<![\w-])--?[a-z]+", text.getvalue()))

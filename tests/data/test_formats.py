@@ -174,8 +174,8 @@ def test_what_cannot_be_read_says_why(returns, content, message):
 def test_a_wrong_path(returns, save):
     with pytest.raises(InputError, match=r"no such file.*Did you mean 'prices.csv'"):
         returns(save(CSV, "prices.csv").with_name("price.csv"))
-    with pytest.raises(InputError, match=r"is a folder.*prices.csv"):
-        returns(save(CSV, "prices.csv").parent)
+    with pytest.raises(InputError, match=r"is a folder with no files"):
+        returns(save("", "folder/README").parent)
 
 
 class Toucher:

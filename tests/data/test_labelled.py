@@ -118,7 +118,6 @@ def test_a_label_in_the_first_column_of_a_table_without_header(labelled):
         (table(1, 0, 0), {"label": "z"}, "Choose from: a, b, c, y"),
         (table(1, 1, 1), {"label": "y"}, "only the class 1"),
         (table(1, 0, 0), {"label": "y", "last": 2}, "only the class 0 is left"),
-        ("x,sex,y\n1.5,f,1\n2,m,0\n3,f,1\n", {"label": "y"}, "'sex' holds categories"),
         ("y,x\nspam,1\nham,2\nspam,oops\nham,3\nham,4\nspam,5\n", {"label": 1}, "line 4, column 'x'"),
     ],
 )

@@ -74,7 +74,7 @@ def test_prices_become_percent_returns_and_the_line_says_so(returns):
         ("Date,Open,Low,Volume,Close/Last,High", ("Close/Last",)),
         ("Index,X.Open,X.Close,X.Volume,X.Adjusted,X.High", ("X.Adjusted",)),
         ("Price,Open,Low,Volume,Close,High\nTicker,X,X,X,X,X\nDate,,,,,", ("Close",)),
-        ("Price,Open,Open,Volume,Close,Volume\nTicker,X,Y,Y,X,X\nDate,,,,,", ("Close X",)),
+        ("Price,Open,Open,Volume,Close,Volume\nTicker,X,Y,Y,X,X\nDate,,,,,", ("X",)),
     ],
 )
 def test_quotes_give_one_asset_from_the_closing_price(returns, header, names):

@@ -136,7 +136,7 @@ def test_a_full_disk_is_a_clear_error_and_the_result_goes_elsewhere(project, tmp
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     message = refusal("train", *SMALL, "seed=1", "hydra.run.dir=run")
     assert "No space left on device" in message
-    assert result_of("run") == earlier
+    assert result_of("run/earlier/1") == earlier
     assert result_of(re.search("result is in (.*) instead", message)[1])["seed"] == 1
 
 

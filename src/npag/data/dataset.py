@@ -1,6 +1,5 @@
 """What the data layer hands over."""
 
-import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,10 +16,15 @@ class Dataset:
     Attributes:
         values: A finite float64 matrix with a row for each observation: an array, or CSR for sparse files.
             A memory-mapped array is read-only.
-        labels: +1 or -1 for each row, or `None` for returns.
+        labels: For each row, a class of +1 or -1, a numeric target, or 1 for an event and 0 for a censored
+            time. `None` for returns.
         names: The columns' names, as the file spells them.
         summary: One line that says what was read, dropped and converted.
-        fingerprint: A hash of the values and labels, whatever file they came from.
+        fingerprint: A hash of the values, labels, times and weights, whatever file they came from.
+        times: Each row's survival time, if `time` was given.
+        weights: Each row's weight, if `weights` was given.
+        dates: The date on which each return ends, as `datetime64`, if the file has dates.
+        warnings: Values that look impossible, each with its line. They are in `values` as the file has them.
     """
 
     values: Any = field(repr=False)
@@ -28,6 +32,11 @@ class Dataset:
     names: tuple[str, ...] = field(repr=False)
     summary: str
     fingerprint: str
+    times: np.ndarray | None = field(default=None, repr=False)
+    weights: np.ndarray | None = field(default=None, repr=False)
+    dates: np.ndarray | None = field(default=None, repr=False)
+    warnings: tuple[str, ...] = field(default=(), repr=False)
+    _parts: tuple[str, ...] = field(default=(), repr=False)  # the layout, then the summary's clauses
 
 
 def blocks(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
@@ -37,22 +46,14 @@ def blocks(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         yield start, values[start : start + step]
 
 
-def make_dataset(
-    source: str, values: Any, labels: np.ndarray | None, names: Sequence[str], notes: Sequence[str]
-) -> Dataset:
-    rows, columns = values.shape
-    digest = hashlib.sha256(f"{rows}x{columns}".encode())
-    if isinstance(values, np.ndarray):
-        for _, block in blocks(values):
-            digest.update(np.add(block, 0.0, order="C").data)  # adding zero turns -0.0 into 0.0
-    else:
-        for part in (values.indptr.astype(np.int64), values.indices.astype(np.int64), values.data):
-            digest.update(part.data)
-    if labels is not None:
-        digest.update(labels.data)
-    summary = "; ".join([f"{source}: {count(rows, 'row')} x {count(columns, 'column')}", *notes])
-    summary = "".join(letter if letter.isprintable() else " " for letter in summary)
-    return Dataset(values, labels, tuple(names), summary, digest.hexdigest()[:16])
+def empty_columns(values: np.ndarray, among: np.ndarray | None = None) -> np.ndarray:
+    """The columns that have no number."""
+    empty = np.arange(values.shape[1]) if among is None else among
+    for _, block in blocks(values):
+        if not (empty := empty[np.isnan(block[0, empty])]).size:
+            break
+        empty = empty[np.isnan(block[:, empty]).all(axis=0)]
+    return empty
 
 
 def count(number: int, noun: str) -> str:

@@ -3,12 +3,14 @@
 from dataclasses import replace
 
 from npag.data.formats import arrays, libsvm
+from npag.data.formats.frames import frame_table
 from npag.data.formats.source import NPY, decode, unpack
-from npag.data.formats.text import text_grid
+from npag.data.formats.text import text_grid, text_separator
+from npag.data.layout.bulk import bulk_table
 from npag.data.layout.sections import find_sections
-from npag.data.layout.tabulate import tabulate
+from npag.data.layout.tabulate import tabulate, without_spacers
 from npag.data.options import DataOptions
-from npag.data.table import Table, choose_section
+from npag.data.table import NoRows, Table, choose_section
 from npag.errors import InputError
 
 _REFUSED = {
@@ -26,7 +28,7 @@ _REFUSED = {
 def read_table(where: str, data: bytes, options: DataOptions, labelled: bool) -> Table:
     form, data = unpack(where, data)
     if not data:
-        raise InputError(f"{where} is empty.")
+        raise NoRows(f"{where} is empty.")
     for magic, reason in _REFUSED.items():
         if data.startswith(magic):
             raise InputError(f"{where} is {reason}.")
@@ -36,8 +38,8 @@ def read_table(where: str, data: bytes, options: DataOptions, labelled: bool) ->
         return arrays.mat_table(where, data, options, labelled)
     if data.startswith(NPY):
         return only_section(arrays.npy_table(where, data), options)
-    if data.startswith(b"PAR1\x15"):
-        return only_section(arrays.parquet_table(where, data, options), options)
+    if table := frame_table(where, data, options):
+        return only_section(table, options)
 
     notes: list[str] = []
     if form == "xlsx":
@@ -48,12 +50,15 @@ def read_table(where: str, data: bytes, options: DataOptions, labelled: bool) ->
         data, notes = decode(where, data, options.encoding)
         if libsvm.is_libsvm(data):
             return only_section(libsvm.libsvm_table(where, data), options)
-        grids = [("", text_grid(where, data, options))]
+        separator = text_separator(where, data, options)
+        if table := bulk_table(where, data, separator, options):
+            return without_spacers(replace(table, notes=notes + table.notes))
+        grids = [("", text_grid(where, separator, (1, data)))]
     found = [(sheet, section) for sheet, grid in grids for section in find_sections(grid)]
     titles = [": ".join(filter(None, [sheet, section.title])) for sheet, section in found]
     at, chosen = choose_section(where, titles, options.section)
     table = tabulate(found[at][1], options)
-    return replace(table, notes=chosen + notes + table.notes)
+    return without_spacers(replace(table, notes=chosen + notes + table.notes))
 
 
 def only_section(table: Table, options: DataOptions) -> Table:

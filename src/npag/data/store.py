@@ -4,10 +4,11 @@ import hashlib
 import json
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,16 +17,18 @@ from npag.data.dataset import Dataset
 
 MOST_BYTES = 1 << 30
 MOST_ENTRIES = 200
+_VECTORS = ("labels", "times", "weights", "dates")
 
 
-def cached(content: bytes, request: str, parse: Callable[[], Dataset]) -> Dataset:
-    """The result of `parse`, kept under all it depends on: the file's bytes, the request and this code."""
-    key = hashlib.sha256(_code_digest() + hashlib.sha256(content).digest() + ascii(request).encode())
+def cached(files: Mapping[str, bytes], request: str, parse: Callable[[], Dataset]) -> Dataset:
+    """The result of `parse`, kept under all it depends on: the files' bytes, the request and this code."""
+    contents = [(name, hashlib.sha256(content).hexdigest()) for name, content in files.items()]
+    key = hashlib.sha256(_code_digest() + ascii((contents, request)).encode())
     entry = cache_dir() / "parsed" / f"{key.hexdigest()[:32]}.npz"
     with suppress(Exception):  # the entry is absent, or damaged in any way; a zip checks its own content
         return _read(entry)
     dataset = parse()
-    with suppress(OSError):
+    with suppress(OSError, MemoryError):
         _write(entry, dataset)
     return dataset
 
@@ -43,30 +46,33 @@ def _read(entry: Path) -> Dataset:
             from scipy.sparse import csr_matrix
 
             values = csr_matrix((values, stored["indices"], stored["indptr"]), shape=about["shape"])
-        labels = stored["labels"] if about["labelled"] else None
+        vectors = dict.fromkeys(_VECTORS) | {name: stored[name] for name in about["vectors"]}
     if about["key"] != entry.stem or list(values.shape) != about["shape"]:
         raise ValueError("the entry is not the one its name promises")
     with suppress(OSError):
         entry.touch()
-    return Dataset(values, labels, tuple(about["names"]), about["summary"], about["fingerprint"])
+    texts = {name: tuple(about[name]) for name in ("names", "warnings", "_parts")}
+    fields: dict[str, Any] = vectors | texts
+    return Dataset(values, summary=about["summary"], fingerprint=about["fingerprint"], **fields)
 
 
 def _write(entry: Path, dataset: Dataset) -> None:
     values, sparse = dataset.values, not isinstance(dataset.values, np.ndarray)
+    vectors = {name: vector for name in _VECTORS if (vector := getattr(dataset, name)) is not None}
     about = {
         "key": entry.stem,
         "shape": list(values.shape),
         "sparse": sparse,
-        "labelled": dataset.labels is not None,
+        "vectors": list(vectors),
+        "warnings": dataset.warnings,
+        "_parts": dataset._parts,
         "names": dataset.names,
         "summary": dataset.summary,
         "fingerprint": dataset.fingerprint,
     }
-    arrays = {"values": values, "about": np.frombuffer(json.dumps(about).encode(), np.uint8)}
+    arrays = {"values": values, "about": np.frombuffer(json.dumps(about).encode(), np.uint8)} | vectors
     if sparse:
         arrays |= {"values": values.data, "indices": values.indices, "indptr": values.indptr}
-    if dataset.labels is not None:
-        arrays["labels"] = dataset.labels
     if sum(array.nbytes for array in arrays.values()) > MOST_BYTES // 2:
         return
     entry.parent.mkdir(parents=True, exist_ok=True)

@@ -1,13 +1,18 @@
 """Named columns of numbers, whatever format they came in."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from npag.data.dataset import listed
+from npag.data.timeline import Timeline
 from npag.errors import InputError, unknown
+
+
+class NoRows(InputError):
+    """A file without data, as the download of a failed ticker is."""
 
 
 @dataclass(frozen=True)
@@ -17,32 +22,74 @@ class Table:
     where: str
     values: Any  # float64, with NaN for gaps and text; CSR for sparse formats
     names: Sequence[str]
-    lines: np.ndarray | None = None  # each row's place in the file; None while that is its position
+    lines: np.ndarray | None = (
+        None  # each row's place in the file, or each cell's; None while it is the position
+    )
     unit: str = "row"
     text: dict[str, np.ndarray] = field(default_factory=dict)  # all the cells of each column with text in it
     percent: frozenset[str] = frozenset()  # the columns that are written with percent signs
     labels: np.ndarray | None = None  # for formats that keep them apart from the columns
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    header: Sequence[Sequence[str]] = ()  # every row of it, with merged cells filled in
+    timeline: Timeline | None = None
+    extras: dict[str, np.ndarray] = field(default_factory=dict)  # a number for each row: weights, times
+    vectors: dict[str, np.ndarray] = field(default_factory=dict)  # arrays stored beside it that options name
+    files: dict[str, str] = field(default_factory=dict)  # where each column is from, if they were gathered
+    excluded: set[str | int] = field(default_factory=set)  # the entries of data.exclude that were found
+    layout: str = "wide"
 
     def place(self, row: int, column: int | None = None) -> str:
         line = row + 1 if self.lines is None else self.lines[row]
-        place = f"{self.where}, {self.unit} {line}"
-        return place if column is None else f"{place}, {self.column(column)}"
+        if column is None:
+            return f"{self.where}, {self.unit} {np.max(line)}"
+        if np.ndim(line) and not np.asarray(line)[column]:  # the file has no such cell
+            return f"{self.where}, {self.column(column)} at {self.timeline and self.timeline.show(row)}"
+        line = np.asarray(line)[column] if np.ndim(line) else line
+        return f"{self.files.get(self.names[column], self.where)}, {self.unit} {line}, {self.column(column)}"
 
     def column(self, column: int) -> str:
         name = self.names[column]
         return name if name.startswith("column ") else f"column {name!r}"
 
-    def find(self, name: str, what: str) -> int:
+    def look_up(self, name: str | int) -> int | None:
         """The column with this name, in any letter case if that leaves no doubt."""
-        if name in self.names:
-            return self.names.index(name)
-        alike = [column for column, own in enumerate(self.names) if own.casefold() == name.strip().casefold()]
-        if len(alike) == 1:
-            return alike[0]
+        for own in (str(name), f"column {name}"):
+            if own in self.names:
+                return self.names.index(own)
+        wanted = str(name).strip().casefold()
+        alike = [column for column, own in enumerate(self.names) if own.casefold() == wanted]
+        return alike[0] if len(alike) == 1 else None
+
+    def find(self, name: str | int, what: str) -> int:
+        if (column := self.look_up(name)) is not None:
+            return column
         if len(self.names) > 100:
             raise InputError(f"Unknown {what} {name!r}. {self.where} has {listed(self.names)}.")
-        raise unknown(what, name, self.names)
+        raise unknown(what, str(name), self.names)
+
+    def pick(self, wanted: str | int, what: str) -> int:
+        """A column by its name, or by its number: from 1 on the left, or from -1 on the right."""
+        width = len(self.names)
+        if isinstance(wanted, str) or f"column {wanted}" in self.names:
+            return self.find(wanted, what)
+        if str(wanted) in self.names and not 1 <= wanted <= width:
+            return self.names.index(str(wanted))
+        if 1 <= abs(wanted) <= width:
+            return wanted - 1 if wanted > 0 else width + wanted
+        raise InputError(f"{what}={wanted}, but the columns of {self.where} count from 1 to {width}.")
+
+    def called(self, columns: Iterable[int]) -> list[str]:
+        return [self.names[column] for column in columns]
+
+    def numbers(self, column: int) -> np.ndarray:
+        values = self.values[:, [column]]
+        return np.asarray(values if isinstance(values, np.ndarray) else values.toarray()).ravel()
+
+    def cells(self, column: int) -> np.ndarray:
+        """As text if the column has any, and otherwise as numbers."""
+        name = self.names[column]
+        return self.text[name] if name in self.text else self.numbers(column)
 
     def take_rows(self, rows: np.ndarray | slice) -> "Table":
         lines = np.arange(1, self.values.shape[0] + 1) if self.lines is None else self.lines
@@ -52,19 +99,40 @@ class Table:
             lines=lines[rows],
             text={name: cells[rows] for name, cells in self.text.items()},
             labels=None if self.labels is None else self.labels[rows],
+            timeline=self.timeline and self.timeline[rows],
+            extras={name: numbers[rows] for name, numbers in self.extras.items()},
         )
 
     def take_columns(self, columns: Sequence[int] | np.ndarray) -> "Table":
         if not len(columns):
             raise InputError(f"{self.where} has no column of numbers to use.")
-        names = [self.names[column] for column in columns]
+        names = self.called(columns)
         adjacent = (np.diff(columns) == 1).all()  # a slice keeps a mapped file mapped
         values = self.values[:, slice(columns[0], columns[-1] + 1) if adjacent else columns]
         text = {name: self.text[name] for name in names if name in self.text}
-        return replace(self, values=values, names=names, text=text)
+        header = [[row[column] for column in columns] for row in self.header]
+        lines = self.lines[:, columns] if self.lines is not None and self.lines.ndim == 2 else self.lines
+        return replace(self, values=values, names=names, text=text, header=header, lines=lines)
+
+    def renamed(self, names: Sequence[str]) -> "Table":
+        new = dict(zip(self.names, column_names(names), strict=True))
+        text = {new[name]: cells for name, cells in self.text.items()}
+        percent = frozenset(new[name] for name in self.names if name in self.percent)
+        return replace(self, names=list(new.values()), text=text, percent=percent, header=())
 
     def without(self, columns: Sequence[int] | np.ndarray) -> "Table":
         return self.take_columns(np.setdiff1d(np.arange(len(self.names)), columns)) if len(columns) else self
+
+
+def coded(cells: np.ndarray) -> tuple[list[Any], np.ndarray]:
+    """The distinct cells in the order of their first appearance, and each cell's place among them."""
+    if cells.dtype.kind not in "OU":
+        distinct, first, codes = np.unique(cells, return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        return list(distinct[order]), np.argsort(order)[codes]
+    seen: dict[str, int] = {}
+    codes = np.fromiter((seen.setdefault(cell, len(seen)) for cell in cells.tolist()), np.int64, len(cells))
+    return list(seen), codes
 
 
 def column_names(header: Sequence[str]) -> list[str]:
@@ -83,7 +151,7 @@ def column_names(header: Sequence[str]) -> list[str]:
 def choose_section(where: str, titles: Sequence[str], wanted: int | str | None) -> tuple[int, list[str]]:
     """The position of the section that `data.section` asks for, and a note if there was a choice."""
     if not titles:
-        raise InputError(f"{where} has no rows of numbers.")
+        raise NoRows(f"{where} has no rows of numbers.")
     found = [0]
     if isinstance(wanted, str):
         part, folded = wanted.casefold().split(), [title.casefold().split() for title in titles]

@@ -19,7 +19,7 @@ from npag.lab.tracking.store import UI_PORT, set_environment
 
 # Arguments that mean something other than one tracked run.
 _NO_SINGLE_RUN = re.compile(r"-(?!-config-dir|cd)|(sweep|experiment|hydra\.mode)=|tracking=none$")
-_COMMANDS = ("train", "rerun", "report", "ui", "upload")
+_COMMANDS = ("train", "data", "rerun", "report", "ui", "upload")
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -36,6 +36,11 @@ def main(argv: Sequence[str] | None = None) -> None:
             from npag.lab import report
 
             report.main(rest)
+            return
+        if command == "data":
+            from npag.lab import preview
+
+            preview.main(rest)
             return
         arguments = _parser().parse_args([command, *rest])
         if command == "ui":
@@ -128,6 +133,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"npag {version('npag')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     commands.add_parser("train", help="solve a problem, or run a sweep, and log it to MLflow")
+    commands.add_parser("data", help="show what would be read from a file, and solve nothing")
     commands.add_parser("rerun", help="repeat an earlier run exactly, from its folder or from MLflow")
     commands.add_parser("report", help="compare earlier runs in a page, figures and tables")
     ui = commands.add_parser("ui", help="serve MLflow's UI for this folder's runs, on loopback")

@@ -13,6 +13,7 @@ import numpy as np
 
 import npag
 from npag import data, problems, registry
+from npag.data.load import load
 from npag.errors import InputError
 from npag.lab import outputs
 from npag.lab.config import groups
@@ -127,7 +128,7 @@ def _load_data(name: str, values: dict[str, Any]) -> _Data:
     if name in ("synthetic", "gaussian_stream"):
         return _generate(name, values)
     labelled = name in data.LABELLED_SETS
-    dataset = (data.load_labelled if labelled else data.load_returns)(name, data.DataOptions(**values))
+    dataset = load(name, data.DataOptions(**values), labelled=labelled)
     label = Path(values["path"]).name if values.get("path") else name
     rows, columns = dataset.values.shape
     about = _about(label, rows, columns, dataset.fingerprint, dataset.summary)

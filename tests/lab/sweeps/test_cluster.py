@@ -49,7 +49,7 @@ def test_a_sweep_outlives_a_node(own_parts, tmp_path):
     assert (home / "pull_the_plug").exists()
     trials = trials_of()
     assert trials["state"].tolist() == ["COMPLETE"] * 6 + ["FAIL"]
-    assert all(Path("sweep", folder, "provenance/code/faulty.py").exists() for folder in trials["folder"][:6])
+    assert all(Path(f"sweep/{number}/provenance/code/faulty.py").exists() for number in range(6))
     parent, children = family(client())  # which finds none still running
     assert parent.info.status == "FINISHED" and set(statuses(children)) == {"FINISHED", "KILLED"}
     assert (

@@ -1,4 +1,4 @@
-"""Formats that hold typed arrays: .npy, .npz, .mat and Parquet. None is ever unpickled."""
+"""Formats that hold typed arrays: .npy, .npz and .mat. None is ever unpickled."""
 
 import io
 import math
@@ -95,8 +95,11 @@ def _bundle_table(where: str, arrays: dict[str, Any], options: DataOptions, labe
 
     if key := companion(_NAMES, columns):
         table = replace(table, names=column_names(vectors.pop(key).astype(str).tolist()))
-    if labelled:
-        fitting = [name for name, vector in vectors.items() if len(vector) == rows]
+    fitting = [name for name, vector in vectors.items() if len(vector) == rows]
+    named = {str(own) for own in (options.target, options.time, options.event, options.weights)} & {*fitting}
+    table = replace(table, vectors={name: vectors[name] for name in named})
+    if labelled and (options.target, options.time, options.event) == (None, None, None):
+        fitting = [name for name in fitting if name not in named]
         key = str(options.label) if options.label is not None else companion(_LABELS, rows)
         key = fitting[0] if key is None and len(fitting) == 1 else key
         if key in fitting:
@@ -107,7 +110,7 @@ def _bundle_table(where: str, arrays: dict[str, Any], options: DataOptions, labe
                 f"{where}: set data.label to an array with a label for each of the {rows} rows. "
                 f"Those that fit: {', '.join(fitting) or 'none'}."
             )
-    elif (key := companion(_DATES, rows)) and isinstance(table.values, np.ndarray):
+    elif not labelled and (key := companion(_DATES, rows)) and isinstance(table.values, np.ndarray):
         is_number = vectors[key].dtype.kind in "iuf"
         values = np.column_stack([vectors[key] if is_number else np.full(rows, np.nan), table.values])
         text = {} if is_number else {key: vectors[key].astype(str).astype(object)}
@@ -131,35 +134,3 @@ def _matrix_table(where: str, array: Any) -> Table:
     elif array.dtype != np.float64:
         limits.check_size(where, 8 * array.size)
     return Table(where, array.astype(np.float64, copy=False), column_names([""] * array.shape[1]))
-
-
-def parquet_table(where: str, data: bytes, options: DataOptions) -> Table:
-    import pyarrow as pa
-    import pyarrow.parquet
-
-    from npag.data.formats.cells import classify, read_cells
-    from npag.data.formats.grid import tidy
-
-    with reading(where, "a Parquet file of plain columns"):
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
-        about = file.metadata
-        limits.check_columns(where, about.num_columns)
-        stored = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
-        limits.check_size(where, max(stored, 8 * about.num_rows * about.num_columns), len(data))
-        if not about.num_rows:
-            raise InputError(f"{where} has no rows of numbers.")
-        frame = file.read()
-        values = np.empty((frame.num_rows, frame.num_columns))
-        names = column_names([name.strip() for name in frame.column_names])
-        table = Table(where, values, names)
-        for position, (name, column) in enumerate(zip(names, frame.columns, strict=True)):
-            kind = column.type
-            if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind):
-                values[:, position] = column.cast(pa.float64(), safe=False).to_numpy()
-                continue
-            texts = tidy(column.cast(pa.large_string()).fill_null("").to_pylist())
-            at, kinds = np.arange(len(texts))[:, None], classify(texts)[:, None]
-            read = read_cells(Table(where, None, [name]), texts, at, kinds, options.decimal, None)
-            values[:, position] = read.values[:, 0]
-            table = replace(table, text=table.text | read.text, percent=table.percent | read.percent)
-    return table

@@ -1,7 +1,7 @@
 """What one cell holds, and the numbers in many of them at once."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from enum import IntEnum
 
@@ -112,9 +112,18 @@ def _cast(cells: pa.Array) -> np.ndarray:
 
 
 def read_cells(
-    blank: Table, texts: pa.Array, at: np.ndarray, kinds: np.ndarray, mark: str, separator: str | None
+    blank: Table,
+    texts: pa.Array,
+    at: np.ndarray,
+    kinds: np.ndarray,
+    mark: str,
+    separator: str | None,
+    as_text: Collection[str] = (),
 ) -> Table:
-    """Fill a table whose cell in each row and column is `texts[at[row, column]]`."""
+    """Fill a table whose cell in each row and column is `texts[at[row, column]]`.
+
+    The columns `as_text` keep their text even if it is all numbers.
+    """
     is_number = kinds == Kind.NUMBER
     numbers = texts.take(at[is_number])
     if mark == "auto":
@@ -136,7 +145,8 @@ def read_cells(
         )
 
     text = {}
-    for column in np.flatnonzero(((kinds >= Kind.NUMBER) & np.isnan(values)).any(axis=0)).tolist():
+    has_text = ((kinds >= Kind.NUMBER) & np.isnan(values)).any(axis=0)
+    for column in np.flatnonzero(has_text | [name in as_text for name in blank.names]).tolist():
         written = texts.take(at[:, column]).to_numpy(zero_copy_only=False)
         text[blank.names[column]] = np.where(kinds[:, column] == Kind.EMPTY, "", written)
     in_percent = frozenset(blank.names[column] for column in np.flatnonzero(percent).tolist())

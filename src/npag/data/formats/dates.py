@@ -6,6 +6,8 @@ from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
 
+from npag.data.table import coded
+from npag.data.timeline import Timeline
 from npag.errors import InputError
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch, by their first letters.
@@ -39,6 +41,8 @@ _SPELLINGS = (
 )
 DATE = f"(?i:(?:{_WEEKDAY})?(?:{'|'.join(_SPELLINGS)})(?:{_TIME})?)"
 
+UNDATED = "take the rows as they come: data.dates=ignore if the oldest is first, or data.dates=newest_first"
+
 _PARTS = re.compile(f"(?:{_WEEKDAY})?(.*?)(?:{_TIME})?")
 _MONTH = re.compile("|".join(f"({names})" for names in _MONTHS))
 _ORDERS = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}
@@ -49,17 +53,27 @@ def is_date(cell: str) -> bool:
     return re.fullmatch(DATE, cell) is not None
 
 
-def read_dates(cells: Sequence[str], order: str, locate: Callable[[int], str]) -> tuple[np.ndarray, bool]:
-    """The moments that the cells name, and whether they are certain or only their order is."""
+def read_dates(cells: np.ndarray, order: str, locate: Callable[[int], str]) -> Timeline:
+    """The moments that the cells name. They keep their spelling if only their order is certain."""
+    distinct, codes = coded(cells)
     try:
-        return _iso(cells), True
-    except ValueError:
-        pass
-    fields = []
+        (clock, zones), is_certain = _iso(distinct), True
+    except (ValueError, OverflowError):
+        clock, zones, is_certain = _spelt(distinct, order, lambda at: locate(int((codes == at).argmax())))
+    # Daily quotes are stamped with their exchange's midnight, and mean that day.
+    if not zones.any() or (clock == clock.astype("datetime64[D]")).all():
+        return Timeline(clock[codes], None if is_certain else cells)
+    return Timeline(_after(clock, -zones)[codes], None if is_certain else cells, clock[codes])
+
+
+def _spelt(cells: list[str], order: str, locate: Callable[[int], str]) -> tuple[np.ndarray, np.ndarray, bool]:
+    fields, zones = [], []
     for row, cell in enumerate(cells):
         if not is_date(cell):
-            raise InputError(f"{locate(row)}: {cell!r} is not a date. Mend it, or set data.dates=ignore.")
-        fields.append(_split(cell.lower()))
+            raise InputError(f"{locate(row)}: {cell[:60]!r} is not a date. Mend it, or {UNDATED}.")
+        field, zone = _split(cell.lower())
+        fields.append(field)
+        zones.append(zone)
     open_order = any(not settled for _, settled, _ in fields)
     orders = list(_ORDERS) if open_order and order == "auto" else [order if open_order else "year_first"]
     readings = [_read(fields, _ORDERS[name]) for name in orders]
@@ -68,7 +82,7 @@ def read_dates(cells: Sequence[str], order: str, locate: Callable[[int], str]) -
         row = int(min((np.isnat(moments) for moments in readings), key=np.sum).argmax())
         raise InputError(
             f"{locate(row)}: {cells[row]!r} is not a date in the style of the other rows. "
-            "Mend it, or set data.dates to day_first, month_first or ignore."
+            f"Mend it, or {UNDATED}."
         )
     likely = [moments for moments in valid if is_monotonic(moments)] or valid
     for other in likely[1:]:
@@ -78,33 +92,41 @@ def read_dates(cells: Sequence[str], order: str, locate: Callable[[int], str]) -
                 f"{locate(row)}: {cells[row]!r} could have its day or its month first, and the order of the "
                 "rows depends on it. Set data.dates=day_first or data.dates=month_first."
             )
-    return likely[0], len(likely) == 1
+    return likely[0], np.array(zones), all(np.array_equal(other, likely[0]) for other in likely)
 
 
 def is_monotonic(values: np.ndarray) -> bool:
     return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
 
 
-def _iso(cells: Sequence[str]) -> np.ndarray:
-    moments = (datetime.fromisoformat(cell) for cell in cells)
-    seconds = [(moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp() for moment in moments]
-    return _after(_EPOCH, np.array(seconds))
+def _iso(cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """What the clocks showed, and by how many seconds they were ahead of UTC."""
+    clock, zones = np.empty(len(cells)), np.zeros(len(cells))
+    for row, cell in enumerate(cells):
+        moment = datetime.fromisoformat(cell)
+        clock[row] = moment.replace(tzinfo=UTC).timestamp()
+        if offset := moment.utcoffset():
+            zones[row] = offset.total_seconds()
+    return _after(_EPOCH, clock), zones
 
 
 def _after(start: np.ndarray | np.datetime64, seconds: np.ndarray) -> np.ndarray:
     return start + np.round(seconds * 1e6).astype("timedelta64[us]")
 
 
-def _split(cell: str) -> tuple[list[int], bool, float]:
-    """Three numbers, whether they are known to be year, month and day, and the seconds since midnight."""
+def _split(cell: str) -> tuple[tuple[list[int], bool, float], float]:
+    """The fields of `_day`, with the seconds since midnight, and the time zone's offset."""
     parts = _PARTS.fullmatch(cell)
     assert parts is not None
     day, hour, minute, second, half, zone, zone_minutes = parts.groups()
     hours = int(hour or 0) % (12 if half else 100) + (12 if half == "pm" else 0)
     seconds = 3600 * hours + 60 * int(minute or 0) + float(second or 0)
-    if zone:
-        seconds -= (-60 if zone[0] == "-" else 60) * (60 * int(zone[1:]) + int(zone_minutes or 0))
+    offset = (-60 if zone[0] == "-" else 60) * (60 * int(zone[1:]) + int(zone_minutes or 0)) if zone else 0
+    return (*_day(day), seconds), offset
 
+
+def _day(day: str) -> tuple[list[int], bool]:
+    """Three numbers, and whether they are known to be year, month and day."""
     digits = re.findall(r"\d+", day)
     if len(digits[0]) == 8:
         digits = [digits[0][:4], digits[0][4:6], digits[0][6:]]
@@ -112,14 +134,14 @@ def _split(cell: str) -> tuple[list[int], bool, float]:
     numbers = [int(run) for run in digits]
     month = _MONTH.search(day)
     if len(numbers) == 3:
-        return numbers, year_leads, seconds
+        return numbers, year_leads
     year, *rest = numbers if year_leads else numbers[::-1]
     if month:
-        return [year, month.lastindex or 0, rest[0] if rest else 1], True, seconds
+        return [year, month.lastindex or 0, rest[0] if rest else 1], True
     if "w" in day:
         monday = date.fromisocalendar(max(year, 2), 1, 1) + timedelta(weeks=rest[0] - 1 if year < 9000 else 0)
-        return [monday.year, monday.month, monday.day], True, seconds
-    return [year, 3 * rest[0] - 2 if "q" in day else rest[0], 1], True, seconds
+        return [monday.year, monday.month, monday.day], True
+    return [year, 3 * rest[0] - 2 if "q" in day else rest[0], 1], True
 
 
 def _read(fields: list[tuple[list[int], bool, float]], order: tuple[int, int, int]) -> np.ndarray:

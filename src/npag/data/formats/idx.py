@@ -17,7 +17,10 @@ _NAME = re.compile(r"(?!\.)(.*?)[-_.]?(images|labels)[-_.]idx\d.*", re.IGNORECAS
 
 
 def is_idx(path: Path) -> bool:
-    return path.is_dir() or _NAME.fullmatch(path.name) is not None
+    try:
+        return any(_NAME.fullmatch(file.name) for file in (path.iterdir() if path.is_dir() else [path]))
+    except OSError:
+        return True  # the reader will say what is wrong
 
 
 def idx_table(path: Path, section: int | str | None) -> Table:

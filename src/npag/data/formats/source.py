@@ -38,7 +38,7 @@ def reading(where: str, form: str) -> Iterator[None]:
     """Report whatever a format's library raises on a bad file; they share no exception type."""
     try:
         yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:
         cause = str(error) or type(error).__name__
@@ -98,17 +98,17 @@ def _inflate(where: str, opener: Callable[..., Any], data: bytes, packed: int) -
 def _only_member(where: str, names: list[str]) -> str:
     if "mimetype" in names or "xl/workbook.bin" in names:
         raise InputError(f"{where} is a kind of workbook that npag does not read. Save it as .xlsx or CSV.")
-    clutter = (".", "readme", "license", "licence", "thumbs.db")
-    files = [
-        name
-        for name in names
-        if not name.endswith("/") and not PurePosixPath(name.lower()).name.startswith(clutter)
-    ]
+    files = [name for name in names if not name.endswith("/") and not is_clutter(PurePosixPath(name).name)]
     if len(files) != 1:
         raise InputError(
-            f"{where} holds {len(files)} files ({listed(files)}). Unpack it and give one as data.path."
+            f"{where} holds {len(files)} files ({listed(files)}). Unpack it, and give one of them or their "
+            "folder as data.path."
         )
     return files[0]
+
+
+def is_clutter(name: str) -> bool:
+    return name.lower().startswith((".", "~$", "readme", "license", "licence", "thumbs.db", "desktop.ini"))
 
 
 def decode(where: str, data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
@@ -130,7 +130,7 @@ def decode(where: str, data: bytes, encoding: str | None) -> tuple[bytes, list[s
     if b"\0" in data:
         raise InputError(
             f"{where} is damaged, or is not in a format that npag reads: text tables, xlsx, Parquet, "
-            ".npy, .npz, .mat, LIBSVM and IDX."
+            "Feather, Stata, .npy, .npz, .mat, LIBSVM and IDX."
         )
     # DOS programs end a file with Ctrl-Z.
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n").removesuffix(b"\x1a"), notes

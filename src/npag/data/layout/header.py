@@ -1,6 +1,8 @@
-"""Which row of a section names its columns."""
+"""Which rows of a section are its header, and which of them names its columns."""
 
 import re
+from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -9,24 +11,56 @@ from npag.data.layout.sections import Section
 from npag.errors import InputError
 
 
-def find_header(
-    section: Section, width: int, wanted: bool | None
-) -> tuple[list[str] | None, int, np.ndarray]:
-    """The names, the row they are in, and the rows of data. `width` is the usual count of filled columns."""
-    grid, body = section.grid, section.body
-    named = _text_header(section, width)
+@dataclass(frozen=True)
+class Header:
+    names: list[str] | None
+    row: int  # where the names are
+    body: np.ndarray
+    rows: list[list[str]]  # all of it, from the top, if it has several
+
+
+def find_header(section: Section, used: np.ndarray, wanted: bool | None) -> Header:
+    """`used` tells which columns have anything in them."""
+    grid, body, width = section.grid, section.body, int(used.sum())
     if wanted is False:
-        return None, body[0], body
+        return Header(None, body[0], body, [])
+    named = _text_header(section, used)
     if named and (len(named[0]) >= width - 1 or not _is_header(section, width, wanted)):
-        return *named, body
+        return _whole(section, *named, body)
     if _is_header(section, width, wanted):
-        return grid.row(body[0]), body[0], body[1:]
-    return None, body[0], body
+        return _whole(section, grid.row(body[0]), body[0], body[1:])
+    return Header(None, body[0], body, [])
 
 
-def _text_header(section: Section, width: int) -> tuple[list[str], int] | None:
-    """The names among the text rows above the data, which may also hold units or groups."""
-    grid = section.grid
+def _whole(section: Section, names: list[str], row: int, body: np.ndarray) -> Header:
+    """The names with the rows that touch them. An empty cell continues the merged one on its left."""
+    grid, top = section.grid, row
+    if not len(body) or names != grid.row(row):
+        return Header(names, row, body, [])
+    while top - 1 in section.above and not grid.after_blank[top]:
+        top -= 1
+    rows = {}
+    for own in range(top, body[0]):
+        cells = (grid.row(own) + [""] * len(names))[: len(names)]
+        is_aligned = grid.separator != " " or len(grid.row(own)) == len(names)
+        if own == row or (is_aligned and any(cells[1:])):
+            rows[own] = list(accumulate(cells, lambda left, cell: cell or left)) if own < row else cells
+    told = [cell for cell in names[1:] if cell]
+    if len(set(told)) < len(told):
+        # No row tells the columns apart alone, as with yfinance's fields over tickers.
+        for own in sorted(rows.keys() - {row}, key=lambda own: abs(own - row)):
+            pairs = list(zip(rows[min(own, row)], rows[max(own, row)], strict=True))
+            if len({pair for pair, name in zip(pairs[1:], names[1:], strict=True) if name}) > len(set(told)):
+                names = [
+                    name and " ".join(filter(None, pair)) for pair, name in zip(pairs, names, strict=True)
+                ]
+                break
+    return Header(names, row, body, list(rows.values()) if len(rows) > 1 else [])
+
+
+def _text_header(section: Section, used: np.ndarray) -> tuple[list[str], int] | None:
+    """The names among the text rows above the data, which may also hold units, codes or groups."""
+    grid, width = section.grid, int(used.sum())
     candidates: list[tuple[list[str], int]] = []
     for row in reversed(section.above):
         cells = grid.row(row)
@@ -44,20 +78,28 @@ def _text_header(section: Section, width: int) -> tuple[list[str], int] | None:
             fits = filled > 1 or width == 1 or (width == 2 and (len(cells) == 1 or not cells[0]))
         else:
             fits = filled == width or (filled == width - 1 and len(cells) >= width and not cells[0])
+        fits = fits or (not comment and _covers(section, cells, used))
         if fits and not cells[0].startswith("```"):
             candidates.append((cells, row))
         if grid.after_blank[row] or (candidates and not fits):
             break
+    telling = []
     for cells, row in candidates:
         names = [cell for cell in cells if cell]
         units = all(re.fullmatch(r"[(\[].*[)\]]|[-%]|USD|EUR|GBP", name) for name in names[1:] or names)
         if len(set(names)) == len(names) >= width - 1 and not units:
-            return cells, row
-    if len(candidates) > 1 and len(candidates[0][0]) == len(candidates[1][0]):
-        # Neither row tells the columns apart alone, as with yfinance's fields over tickers.
-        (lower, row), (upper, _) = candidates[:2]
-        return [" ".join(filter(None, pair)) for pair in zip(upper, lower, strict=True)], row
-    return candidates[-1] if candidates else None
+            telling.append((all(map(str.isdigit, names[1:])), cells, row))
+    if telling:
+        return min(telling, key=lambda own: own[0])[1:]  # names before numeric codes
+    return max(candidates, key=lambda own: sum(map(bool, own[0])), default=None)
+
+
+def _covers(section: Section, cells: list[str], used: np.ndarray) -> bool:
+    """Whether a row names every column of data. It may name empty ones too, as for a failed ticker."""
+    if section.grid.separator and len(cells) != len(section.grid.row_kinds(section.body[0])):
+        return False
+    columns = np.flatnonzero(used)[1:].tolist()
+    return len(cells) >= len(used) and bool(columns) and all(cells[column] for column in columns)
 
 
 def _is_header(section: Section, width: int, wanted: bool | None) -> bool:

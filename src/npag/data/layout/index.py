@@ -1,13 +1,17 @@
 """Telling the columns that label the rows (dates, counters, names) from those that hold data."""
 
 import re
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from npag.data.dataset import listed
 from npag.data.formats import dates
-from npag.data.options import DataOptions
-from npag.data.table import Table
+from npag.data.options import DataOptions, setting
+from npag.data.table import Table, coded
+from npag.data.timeline import Timeline
 from npag.errors import InputError
 
 _DATE_NAME = re.compile(
@@ -17,68 +21,74 @@ _PARTS = ("year", "jahr", "année", "año", "quarter", "month", "monat", "week",
 _COUNTER_NAME = re.compile(r"(?i)index|idx|id|\w+[ _]id|row|rownames|n[or]?\.?|#|t|obs|step|x")
 _PANDAS_NAME = re.compile(r"Unnamed: 0(?:\.\d+)?|__index_level_\d+__")
 _HEAD = 64
+AS_THEY_COME = ("ignore", "newest_first")
 
 
 @dataclass(frozen=True)
-class Timeline:
-    """When each row was observed."""
+class Indexed:
+    """A table without its row labels. `doubts` hold unless it proves to be long."""
 
-    keys: np.ndarray  # they sort as the rows' times do
-    written: np.ndarray | None = None  # to show in place of keys whose meaning is uncertain
-
-    def __getitem__(self, rows: np.ndarray | slice) -> "Timeline":
-        return Timeline(self.keys[rows], None if self.written is None else self.written[rows])
-
-    def show(self, row: int) -> str:
-        if self.written is not None:
-            return str(self.written[row])
-        if self.keys.dtype.kind != "M":
-            return f"{self.keys[row]:.15g}"
-        if self.keys.dtype == "datetime64[M]":
-            return str(self.keys[row])
-        return str(np.datetime_as_string(self.keys[row], unit="auto")).replace("T", " ")
+    table: Table
+    doubts: list[InputError]
 
 
-def split_index(table: Table, options: DataOptions, *, timed: bool) -> tuple[Table, Timeline | None]:
-    """Take out the columns that label rows. Only in `timed` data does a name such as `Year` mark one."""
+class _Doubt(InputError):
+    pass
+
+
+def split_index(table: Table, options: DataOptions, *, timed: bool, data: Collection[str] = ()) -> Indexed:
+    """Take out the columns that label rows, unless they are known to be `data`.
+
+    Only in `timed` data does a name such as `Year` mark one.
+    """
     if not isinstance(table.values, np.ndarray):
-        return table, None
+        return Indexed(table, [])
     if timed:
-        table = _join_times_of_day(table)
+        table = _join_times_of_day(table, options.date_column)
     # Nearly every column of data shows a fraction at once, which spares it a closer look.
     head = table.values[:_HEAD]
     fractional = ((head != np.round(head)) & ~np.isnan(head)).any(axis=0)
     whole, among_fractions = ~fractional & ~np.isnan(head).all(axis=0), bool(fractional.any())
+    doubts: list[InputError] = []
 
     def labels_rows(column: int, name: str) -> bool:
+        if name == options.date_column or name in data:
+            return name not in data
         if column == 0 and options.index is not None:
             return options.index
         if name in table.text:
-            return _holds_dates(name, table.text[name], timed)
-        return bool(_PANDAS_NAME.fullmatch(name)) or _numbers_rows(
-            table, column, whole[column], among_fractions, timed
-        )
+            return holds_dates(name, table.text[name], timed)
+        try:
+            return bool(_PANDAS_NAME.fullmatch(name)) or _numbers_rows(
+                table, column, whole[column], among_fractions, timed
+            )
+        except _Doubt as doubt:
+            doubts.append(doubt)
+            return False
 
     columns = [column for column, name in enumerate(table.names) if labels_rows(column, name)]
-    used, timeline = _timeline(table, columns, options) if timed and options.dates != "ignore" else ([], None)
-    if timed and not timeline and options.dates != "ignore":
+    used, timeline = _timeline(table, columns, options, doubts) if timed else ([], None)
+    if timed and not timeline and options.dates not in AS_THEY_COME:
         _refuse_dates_across(table)
     if unused := [table.names[column] for column in columns if column not in used]:
-        table.notes.append(f"row labels in {', '.join(unused)}")
-    return table.without(columns), timeline
+        table.notes.append(f"row labels in {listed(unused)}")
+        if timeline and len(used) == 1 and any(name in table.text for name in unused):
+            table.notes.append(f"dates from {table.column(used[0])} (data.date_column)")
+    return Indexed(replace(table.without(columns), timeline=timeline), doubts)
 
 
-def _join_times_of_day(table: Table) -> Table:
-    day = next((name for name, cells in table.text.items() if dates.is_date(cells[0])), None)
+def _join_times_of_day(table: Table, day: int | str | None) -> Table:
+    day = day or next((name for name, cells in table.text.items() if dates.is_date(cells[0])), None)
     time = next((name for name, cells in table.text.items() if re.match(r"\d\d?:\d\d", cells[0])), None)
-    if day is None or time is None:
+    if not isinstance(day, str) or day not in table.text or time in (None, day):
         return table
-    joined = replace(table, text=table.text | {day: table.text[day] + " " + table.text[time]})
-    return joined.without([table.names.index(time)])
+    joined = replace(table, text=table.text | {day: table.text[day] + " " + table.text[str(time)]})
+    return joined.without([table.names.index(str(time))])
 
 
-def _holds_dates(name: str, cells: np.ndarray, timed: bool) -> bool:
-    sample = [cell for cell in cells[:: max(1, len(cells) // _HEAD)] if cell]
+def holds_dates(name: str, cells: np.ndarray, timed: bool = True) -> bool:
+    filled = cells[cells != ""]
+    sample = filled[:: max(1, len(filled) // _HEAD)].tolist()
     # A column that is called Date must be read as one, unless it only counts, as in T1, T2.
     called = (
         timed and _DATE_NAME.fullmatch(name) and not all(re.fullmatch(r"\D+\d+", cell) for cell in sample)
@@ -123,9 +133,13 @@ def _numbers_rows(table: Table, column: int, whole: bool, among_fractions: bool,
 
 
 def _doubt(table: Table) -> InputError:
-    return InputError(
+    numbers, name = table.values[:, 0], table.names[0]
+    periods = ""
+    if len(np.unique(numbers)) < len(numbers) and table.text:
+        periods = f" If they are the periods of a long table, set {setting('date_column', name)}."
+    return _Doubt(
         f"{table.where}: the numbers in {table.column(0)} are in order, and could be dates, row numbers or "
-        "data. Set data.index=true if they label the rows, or data.index=false if they are data."
+        f"data. Set data.index=true if they label the rows, or data.index=false if they are data.{periods}"
     )
 
 
@@ -133,58 +147,101 @@ def _are_years(numbers: np.ndarray) -> bool:
     return bool(numbers.min() >= 1700 and numbers.max() < 2200 and (numbers % 1 == 0).all())
 
 
-def _timeline(table: Table, columns: list[int], options: DataOptions) -> tuple[list[int], Timeline | None]:
+def _timeline(
+    table: Table, columns: list[int], options: DataOptions, doubts: list[InputError]
+) -> tuple[list[int], Timeline | None]:
     """The rows' times, and the columns they come from."""
-    found = {column: own for column in columns if (own := _column_times(table, column, options))}
-    calendars = [column for column, own in found.items() if own.keys.dtype.kind == "M"]
+    if options.date_column is not None:
+        columns = [table.names.index(str(options.date_column))]
+    if options.dates in AS_THEY_COME:
+        return [], _as_they_come(table, columns, options)
+    # A column such as a dividend's date has few cells, and cannot date the rows.
+    filled = {column: int(_is_filled(table, column).sum()) for column in columns}
+    columns = [column for column in columns if filled[column] == max(filled.values())]
+    found, faults = {}, []
+    for column in columns:
+        try:
+            if own := column_times(table, column, options):
+                found[column] = own
+        except InputError as fault:
+            faults.append(fault)
+    calendars = [column for column, own in found.items() if own.is_calendar]
+    sizes = {column: len(np.unique(found[column].keys)) for column in calendars}
+    if faults and len(table.values) not in sizes.values():
+        raise faults[0]
     if calendars:
-        finest = max(calendars, key=lambda column: len(np.unique(found[column].keys)))
+        finest = max(calendars, key=sizes.__getitem__)
         for column in calendars:
             # A start beside an end is harmless. A date column for each asset is not.
-            if not set(range(*sorted((finest, column)))) <= set(columns):
-                _refuse_other_dates(table, column, found[column], found[finest])
+            if sizes[column] > 1 and not set(range(*sorted((finest, column)))) <= filled.keys():
+                doubts += _other_dates(table, column, found[column], finest, found[finest])
         return [finest], found[finest]
     parts = [column for part in _PARTS for column in found if table.names[column].lower() == part]
     if len(parts) > 1:
         return parts, Timeline(np.sum([found[own].keys * 100.0**at for at, own in enumerate(parts[::-1])], 0))
     for column, own in found.items():
         # Sorting numbers such as 31012024 or 991231 would scramble the rows.
-        if not (dates.is_monotonic(own.keys) or _are_years(own.keys)):
+        distinct = np.array(coded(own.keys)[0])
+        is_count = bool((np.diff(np.sort(distinct)) == 1).all())
+        if not (dates.is_monotonic(distinct) or _are_years(own.keys) or is_count):
             raise InputError(
                 f"{table.where}: the numbers in {table.column(column)} are neither in order nor dates such "
-                "as 20240131. Write them so, or keep the rows as they are with data.dates=ignore."
+                f"as 20240131. Write them so, or {dates.UNDATED}."
             )
         return [column], own
     return [], None
 
 
-def _refuse_other_dates(table: Table, column: int, own: Timeline, main: Timeline) -> None:
-    for row in np.flatnonzero(own.keys != main.keys.astype(own.keys.dtype))[:1].tolist():
-        raise InputError(
+def _is_filled(table: Table, column: int) -> np.ndarray:
+    cells = table.cells(column)
+    return cells != "" if cells.dtype == object else ~np.isnan(cells)
+
+
+def _as_they_come(table: Table, columns: list[int], options: DataOptions) -> Timeline | None:
+    """Dates as mere names, numbered as they appear. They still show which rows share one."""
+    columns = [column for column in columns if _is_filled(table, column).mean() > 0.5]
+    named = [column for column in columns if table.names[column] in table.text] or columns
+    if not named:
+        return None
+    cells = table.cells(named[0])
+    if cells.dtype == object:
+        with suppress(InputError):
+            readable = cells[:: max(1, len(cells) // _HEAD)]
+            keys = dates.read_dates(readable[list(map(dates.is_date, readable))], "auto", str).keys
+            falls = (keys[1:] < keys[:-1]).sum() - (keys[1:] > keys[:-1]).sum()
+            if falls > 0 and options.dates == "ignore":
+                table.warnings.append("the dates run from newest to oldest (data.dates=newest_first)")
+    order = slice(None, None, -1 if options.dates == "newest_first" else 1)
+    return Timeline(coded(cells[order])[1][order].astype(np.float64))
+
+
+def _other_dates(table: Table, column: int, own: Timeline, chosen: int, main: Timeline) -> list[InputError]:
+    return [
+        InputError(
             f"{table.place(row, column)}: {own.show(row)} is not the row's other date, {main.show(row)}. "
-            "Align the columns by date, or take the rows as they are with data.dates=ignore."
+            "Align the columns by date if each has its own. If one date holds for the whole row, name it, "
+            f"as in {setting('date_column', table.names[min(chosen, column)])}."
         )
+        for row in np.flatnonzero(own.keys != main.keys.astype(own.keys.dtype))[:1].tolist()
+    ]
 
 
-def _column_times(table: Table, column: int, options: DataOptions) -> Timeline | None:
+def column_times(table: Table, column: int, options: DataOptions) -> Timeline | None:
     name = table.names[column]
+    is_named = name == options.date_column
     if name in table.text:
-        cells = table.text[name]
-        if not _holds_dates(name, cells, timed=True):
+        if not (is_named or holds_dates(name, table.text[name])):
             return None
-        moments, certain = dates.read_dates(
-            cells.tolist(), options.dates, lambda row: table.place(row, column)
-        )
-        return Timeline(moments, None if certain else cells)
+        return dates.read_dates(table.text[name], options.dates, lambda row: table.place(row, column))
     numbers = np.array(table.values[:, column])
     bad = ~np.isfinite(numbers)
     packed = None if bad.any() else dates.packed_dates(numbers)
     if (bad := bad if packed is None else np.isnat(packed)).any():
         raise InputError(
             f"{table.place(int(bad.argmax()), column)}: the date is missing or impossible. "
-            "Mend it, or set data.dates=ignore."
+            f"Mend it, or {dates.UNDATED}."
         )
-    called = _DATE_NAME.fullmatch(name) or name.lower() in _PARTS
+    called = is_named or _DATE_NAME.fullmatch(name) or name.lower() in _PARTS
     if packed is None and (called or dates.is_monotonic(numbers)):
         packed = dates.serial_dates(numbers)
     if packed is not None:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from npag.data.formats.cells import Kind, matches
 from npag.data.formats.grid import Grid
@@ -14,6 +15,7 @@ _TOTAL = (
 )
 _COMMENT = r"(?is:#|(?:# |```|sources?:|notes?:|copyright |©).*)"
 _MOST_NOTES = 30
+_FIGURES = (Kind.NUMBER, Kind.DATE)
 
 
 @dataclass(frozen=True)
@@ -48,14 +50,14 @@ def find_sections(grid: Grid) -> list[Section]:
     first_cells = grid.cells.take(grid.starts[:-1])
     filled, words = grid.tally(grid.kinds != Kind.EMPTY), grid.tally(grid.kinds == Kind.WORD)
     figures = grid.tally((grid.kinds == Kind.NUMBER) | (grid.kinds == Kind.DATE))
-    comment = matches(first_cells, _COMMENT)
+    comment = is_comment(first_cells)
     is_data = ((figures > 0) | (words == 0)) & ~comment
     if grid.separator == " ":
         is_data &= (words <= 1) | (2 * words <= figures)  # a sentence may hold a number too
     # Dashes under a header stand for units, where dashes among figures stand for gaps.
     is_data[1:] &= (figures[1:] > 0) | is_data[:-1] | (grid.kinds[grid.starts[1:-1]] != Kind.EMPTY)
     is_data &= ~_key_value_notes(grid, is_data, filled, figures)
-    is_total = matches(first_cells, _TOTAL)
+    total = is_total(first_cells)
 
     sections = []
     data = np.flatnonzero(is_data)
@@ -71,15 +73,40 @@ def find_sections(grid: Grid) -> list[Section]:
         end = rows[-1] + 1
         while end < len(filled) and not is_data[end] and _is_broken_row(grid, end, filled[rows[-1]]):
             end += 1
-        body = np.arange(rows[0], end)
+        start = rows[0] + _rows_of_codes(grid, rows[0], end)
+        body = np.arange(start, end)
         body = body[~comment[body]]
         kept = len(body)
-        while kept > 1 and is_total[body[kept - 1]] and not is_total[body[0]]:
+        while kept > 1 and total[body[kept - 1]] and not total[body[0]]:
             kept -= 1
-        above = list(range(max(previous, rows[0] - _MOST_NOTES), rows[0]))
+        above = list(range(max(previous, start - _MOST_NOTES), start))
         sections.append(Section(grid, above, body[:kept], len(body) - kept))
         previous = end
     return sections
+
+
+def is_comment(first_cells: pa.Array) -> np.ndarray:
+    return matches(first_cells, _COMMENT)
+
+
+def is_total(first_cells: pa.Array) -> np.ndarray:
+    return matches(first_cells, _TOTAL)
+
+
+def _rows_of_codes(grid: Grid, start: int, end: int) -> int:
+    """How many rows, such as `Code,905001,905002`, have a word where the rows below have their dates."""
+    for row in range(start, min(end, start + _MOST_NOTES)):
+        first, *cells = grid.row(row)
+        kind, *kinds = grid.row_kinds(row)
+        if kind == Kind.DATE or re.fullmatch(r"(?:1[7-9]|2[01])\d{4}(?:\d\d)?", first):
+            # A lone row of codes is the header itself, and is judged as such.
+            return row - start if start or row > 1 else 0
+        numbers = [cell for cell, own in zip(cells, kinds, strict=True) if own == Kind.NUMBER]
+        is_titled = kind == Kind.WORD and not re.search(r"\d", first)
+        under_text = not first and row + 1 < end and not np.isin(grid.row_kinds(row + 1), _FIGURES).any()
+        if not (is_titled or under_text or not (first or numbers)) or not all(map(str.isdigit, numbers)):
+            break
+    return 0
 
 
 def _key_value_notes(grid: Grid, is_data: np.ndarray, filled: np.ndarray, figures: np.ndarray) -> np.ndarray:

@@ -1,52 +1,66 @@
 """A section of a grid to a table of numbers."""
 
 import re
+from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
 from npag.data import limits
-from npag.data.dataset import count
+from npag.data.dataset import count, empty_columns
 from npag.data.formats import cells
 from npag.data.formats.cells import Kind
 from npag.data.formats.grid import Grid
 from npag.data.layout.header import find_header
 from npag.data.layout.sections import Section
 from npag.data.options import DataOptions
-from npag.data.table import Table, column_names
+from npag.data.table import NoRows, Table, column_names
 from npag.errors import InputError
 
 
 def tabulate(section: Section, options: DataOptions) -> Table:
     grid = section.grid
-    extents = _extents(grid)
+    extents = extents_of(grid)
     used = np.zeros(extents[section.body].max(), dtype=bool)
     for row in section.body[:: max(1, len(section.body) // 50)]:
         used[: extents[row]] |= grid.row_kinds(row)[: extents[row]] != Kind.EMPTY
-    header, header_row, body = find_header(section, int(used.sum()), options.header)
-    if not len(body):
-        raise InputError(f"{grid.where} has no rows of numbers.")
-    header, width = _fit(grid, header, header_row, body, extents[body], options)
+    found = find_header(section, used, options.header)
+    if not len(body := found.body):
+        raise NoRows(f"{grid.where} has no rows of numbers.")
+    header, width = _fit(grid, found.names, found.row, body, extents[body], options)
     limits.check_size(grid.where, 8 * len(body) * width)
     if grid.open_ended and body[-1] == len(grid.lines) - 1:
         _refuse_cut_number(grid, body[-100:])
 
+    blank = Table(grid.where, None, column_names(header), unit="line" if grid.separator else "row")
+    is_shifted = bool(found.names and found.names[0] and not header[0])
+    rows = [([""] * is_shifted + row + [""] * width)[:width] for row in found.rows]
+    mark = "point" if grid.separator is None and options.decimal == "auto" else options.decimal
+    table = read_rows(replace(blank, header=rows), grid, body, mark)
+    if section.totals:
+        table.notes.append(f"left out {count(section.totals, 'row')} of totals")
+    return table
+
+
+def read_rows(blank: Table, grid: Grid, body: np.ndarray, mark: str, as_text: Collection[str] = ()) -> Table:
     # A sheet leaves out the empty cells that end a row.
-    offsets = np.arange(width)
+    offsets = np.arange(len(blank.names))
     present = offsets < np.diff(grid.starts)[body, None]
     at = np.where(present, grid.starts[body, None] + offsets, 0)
     kinds = np.where(present, grid.kinds[at], np.uint8(Kind.EMPTY))
-    blank = Table(
-        grid.where, None, column_names(header), grid.lines[body], "line" if grid.separator else "row"
-    )
-    mark = "point" if grid.separator is None and options.decimal == "auto" else options.decimal
-    table = cells.read_cells(blank, grid.cells, at, kinds, mark, grid.separator)
-    if section.totals:
-        table.notes.append(f"left out {count(section.totals, 'row')} of totals")
-    unused = (kinds == Kind.EMPTY).all(axis=0) & np.array([not name for name in header])
-    return table.without(np.flatnonzero(unused))
+    blank = replace(blank, lines=grid.lines[body])
+    return cells.read_cells(blank, grid.cells, at, kinds, mark, grid.separator, as_text)
 
 
-def _extents(grid: Grid) -> np.ndarray:
+def without_spacers(table: Table) -> Table:
+    """Leave out the columns that have neither a name nor a cell."""
+    unnamed = [
+        at for at, name in enumerate(table.names) if name == f"column {at + 1}" and name not in table.text
+    ]
+    return table.without(empty_columns(table.values, np.array(unnamed, dtype=int)))
+
+
+def extents_of(grid: Grid) -> np.ndarray:
     """Each row's length without its trailing empty cells."""
     last = grid.starts[1:] - 1
     if (grid.kinds[last] == Kind.EMPTY).any():

@@ -6,58 +6,62 @@ from dataclasses import replace
 
 import numpy as np
 
-from npag.data.dataset import blocks, count, listed
+from npag.data.dataset import blocks, count, empty_columns, listed
 from npag.data.formats.dates import is_date
-from npag.data.options import DataOptions
+from npag.data.options import DataOptions, setting
 from npag.data.table import Table
 from npag.errors import InputError
 
 
-def choose_columns(table: Table, options: DataOptions, *, drop_categories: bool) -> Table:
-    """The columns that `data.columns` asks for, or all that hold numbers."""
+def exclude(table: Table, options: DataOptions) -> Table:
+    wanted = [name for name in options.exclude if name not in table.excluded]
+    columns = [table.find(name, "data.exclude entry") for name in wanted]
+    if columns:
+        table.notes.append(f"left out {listed(table.called(columns))} as asked")
+    return table.without(columns)
+
+
+def named_columns(table: Table, options: DataOptions) -> Table | None:
+    """The columns that `data.columns` names, if it does."""
     wanted = [options.columns] if isinstance(options.columns, str) else options.columns
-    if isinstance(wanted, Sequence):
-        columns = [table.find(str(name), "data.columns entry") for name in wanted]
-        if len(set(columns)) < len(columns):
-            raise InputError(f"data.columns names a column twice: {listed(wanted)}.")
-        return table.take_columns(columns)
-    table = _drop_unusable(table, drop_categories, wanted)
-    if wanted is None:
+    if not isinstance(wanted, Sequence):
+        return None
+    columns = [table.find(name, "data.columns entry") for name in wanted]
+    if len(set(columns)) < len(columns):
+        raise InputError(f"data.columns names a column twice: {listed(wanted)}.")
+    return table.take_columns(columns)
+
+
+def first_columns(table: Table, options: DataOptions) -> Table:
+    if not isinstance(wanted := options.columns, int | np.integer):
         return table
     if wanted > len(table.names):
         raise InputError(f"data.columns={wanted}, but {table.where} has {len(table.names)} columns of data.")
     return table.take_columns(range(wanted))
 
 
-def _drop_unusable(table: Table, drop_categories: bool, most: int | None) -> Table:
-    if not isinstance(table.values, np.ndarray):
-        return table
-    numberless = np.flatnonzero(np.isnan(table.values[0]))
-    for _, block in blocks(table.values) if numberless.size else []:
-        numberless = numberless[np.isnan(block[:, numberless]).all(axis=0)]
-    dropped: dict[str, list[int]] = {"empty": [], "text": []}
-    for column in numberless.tolist():
-        if most is not None and column - sum(map(len, dropped.values())) >= most:
-            break
-        name = table.names[column]
-        cells = [cell for cell in table.text.get(name, []) if cell]
+def wordy_columns(table: Table) -> dict[int, list[str]]:
+    """The columns without a number, each with its distinct cells."""
+    found = {}
+    for column in empty_columns(table.values).tolist() if isinstance(table.values, np.ndarray) else []:
+        cells = [cell for cell in dict.fromkeys(table.text.get(table.names[column], [])) if cell]
         # Figures in a spelling that we cannot read must be reported, not passed over.
-        if any(re.search(r"^\W*\d[\d.,]* ?\D{0,4}$|\d[.,]\d", cell) for cell in cells):
-            continue
-        if not drop_categories and 1 < len(set(cells)) < len(cells):
-            raise InputError(
-                f"{table.where}: {table.column(column)} holds categories such as {cells[0]!r}. "
-                "Turn them into numbers, or name the other columns in data.columns."
-            )
-        dropped["text" if cells else "empty"].append(column)
-    for what, columns in dropped.items():
+        if not any(re.search(r"^\W*\d[\d.,]* ?\D{0,4}$|\d[.,]\d", cell[:100]) for cell in cells):
+            found[column] = cells
+    return found
+
+
+def leave_out(table: Table, kinds: dict[str, list[int]], hint: str = "") -> Table:
+    """Drop columns, and say which of each kind."""
+    for kind, columns in kinds.items():
         if columns:
-            names = listed([table.names[column] for column in columns])
-            table.notes.append(f"left out {count(len(columns), f'{what} column')} ({names})")
-    return table.without(dropped["empty"] + dropped["text"])
+            table.notes.append(
+                f"left out {count(len(columns), kind)} ({listed(table.called(columns))}){hint}"
+            )
+    return table.without([column for columns in kinds.values() for column in columns])
 
 
-def refuse_text(table: Table) -> None:
+def refuse_text(table: Table, *, may_be_categories: bool = False) -> None:
     """Raise for the first cell that is neither a number nor a gap."""
     if not table.text:
         return
@@ -71,7 +75,9 @@ def refuse_text(table: Table) -> None:
     if faults:
         row, column = min(faults)
         cell = table.text[table.names[column]][row]
-        remedy = "Mend the cell, or choose other columns with data.columns."
+        name = [table.names[column]]
+        remedy = f"Mend the cell, or leave the column out with {setting('exclude', name)}."
+        remedy += f" If it holds categories, set {setting('categories', name)}." * may_be_categories
         if is_date(cell):
             remedy = "Dates belong in a column of their own, with one row for each date."
         elif re.fullmatch(r"[-+(]?[\d.,]+%?\)?", cell):
@@ -98,14 +104,13 @@ def has_gaps(table: Table) -> bool:
     return found
 
 
-def close_gaps(table: Table, missing: str) -> tuple[Table, np.ndarray | slice]:
-    """Apply `data.missing`. Also returns which rows are left."""
+def close_gaps(table: Table, missing: str) -> Table:
+    """Apply `data.missing`."""
     if not has_gaps(table):
-        return table, slice(None)
+        return table
     gaps = np.isnan(table.values)
     rows, per_column = gaps.any(axis=1), gaps.sum(axis=0)
-    worst = np.argsort(-per_column, kind="stable")[: np.count_nonzero(per_column)]
-    at_fault = listed([f"{table.names[column]} ({per_column[column]})" for column in worst])
+    worst = np.flatnonzero(per_column)
     if missing == "keep":
         raise InputError(
             f"{table.place(*np.argwhere(gaps)[0])}: there is no number to keep. data.missing=keep only keeps "
@@ -113,26 +118,40 @@ def close_gaps(table: Table, missing: str) -> tuple[Table, np.ndarray | slice]:
         )
     if missing == "zero":
         table.notes.append(f"set {count(gaps.sum(), 'missing cell')} to zero")
-        return replace(table, values=np.where(gaps, 0.0, table.values)), slice(None)
+        return replace(table, values=np.where(gaps, 0.0, table.values))
     if missing == "drop_columns":
         if per_column.all():
             raise InputError(
                 f"Every column of {table.where} has gaps, so data.missing=drop_columns leaves none. "
                 "Choose data.missing=drop_rows or data.missing=zero."
             )
-        names = listed([table.names[column] for column in sorted(worst)])
+        names = listed(table.called(worst))
         table.notes.append(f"dropped {count(len(worst), 'incomplete column')} ({names})")
-        return table.without(worst), slice(None)
+        return table.without(worst)
     if missing == "auto" and 2 * rows.sum() > len(rows):
-        whole_tail = int(rows[::-1].argmax())
-        tail = f", data.last={whole_tail} for the complete rows at the end" if whole_tail > 1 else ""
-        raise InputError(
-            f"{table.where}: {rows.sum()} of {len(rows)} rows are incomplete. Gaps by column: {at_fault}. "
-            "Choose data.missing=drop_columns, data.missing=zero, data.missing=drop_rows to drop them "
-            f"all the same{tail}, or other columns with data.columns."
-        )
+        raise too_many_gaps(table)
     table.notes.append(f"dropped {count(rows.sum(), 'incomplete row')} of {len(rows)}")
-    return table.take_rows(~rows), ~rows
+    return table.take_rows(~rows)
+
+
+def too_many_gaps(table: Table, lead: int = 0) -> InputError:
+    """It advises only what leaves something. `lead` rows are used up by the first return."""
+    gaps = np.isnan(table.values)
+    rows, per_column = gaps.any(axis=1), gaps.sum(axis=0)
+    worst = np.argsort(-per_column, kind="stable")[: np.count_nonzero(per_column)]
+    at_fault = listed([f"{table.names[column]} ({per_column[column]})" for column in worst])
+    tail = int(rows[::-1].argmax()) - lead
+    choices = {
+        "data.missing=drop_columns": not per_column.all(),
+        "data.missing=zero": True,
+        "data.missing=drop_rows to use the complete rows all the same": (~rows).sum() > 1,
+        f"data.last={tail} for the complete rows at the end": tail > 1,
+    }
+    return InputError(
+        f"{table.where}: {rows.sum()} of {len(rows)} rows are incomplete. Gaps by column: {at_fault}. Choose "
+        f"{', '.join(choice for choice, helps in choices.items() if helps)}, or leave some out with "
+        "data.exclude."
+    )
 
 
 def require_rows(table: Table) -> None:
@@ -150,3 +169,10 @@ def scaled(table: Table, scale: float) -> Table:
         table = replace(table, values=table.values * float(scale))
     has_gaps(table)  # for an overflow
     return table
+
+
+def latest(table: Table, last: int | None) -> Table:
+    if last is None or last >= table.values.shape[0]:
+        return table
+    table.notes.append(f"the last {last} of {table.values.shape[0]} rows")
+    return table.take_rows(slice(-last, None))

@@ -1,39 +1,19 @@
 """Telling prices from returns, and turning them into returns."""
 
 import re
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from npag.data.dataset import listed
+from npag.data.dataset import blocks, count, listed
+from npag.data.layout.evidence import Evidence
+from npag.data.meaning import alarms, clean
+from npag.data.options import DataOptions, setting
 from npag.data.table import Table
 from npag.errors import InputError
 
-_FIELD = re.compile(
-    r"(?i)(?<![a-z])(?:(?P<adjusted>adj(?:usted)?[ ._]*close|adjusted$)|(?P<close>close|^(?:last|price)$)"
-    r"|(?P<other>open|high|low|vol(?:ume|\.)))(?![a-z])"
-)
-_SAMPLE_CELLS = 1 << 16
 
-
-def closing_prices(table: Table) -> Table | None:
-    """The closing prices, if these are quotes, whose other columns are not assets."""
-    fields = [_FIELD.search(name) for name in table.names]
-    found = {
-        group: [column for column, field in enumerate(fields) if field and field[group]]
-        for group in ("adjusted", "close", "other")
-    }
-    # OPEN and LOW are tickers too, so one such name proves nothing.
-    closes = found["adjusted"] or found["close"]
-    if not closes or sum(map(bool, found.values())) < 2:
-        return None
-    table = table.take_columns(closes)
-    table.notes.append(f"quotes, of which {listed(table.names, most=3)} is used")
-    return table
-
-
-def holds_prices(table: Table) -> bool:
+def holds_prices(table: Table, *, are_assets: bool) -> bool:
     """Prices are positive and move little from row to row; returns change sign. Raises if in doubt."""
     in_percent = [name for name in table.names if name in table.percent]
     if len(in_percent) == len(table.names):
@@ -42,57 +22,125 @@ def holds_prices(table: Table) -> bool:
         plain = [name for name in table.names if name not in table.percent]
         raise _doubt(table, f"{listed(in_percent)} has percent signs but {listed(plain)} has none")
 
-    rows, columns = table.values.shape
-    at = np.unique(np.linspace(0, rows - 2, max(32, _SAMPLE_CELLS // columns)).astype(int))
-    levels = table.values[np.append(at, rows - 1)]
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", RuntimeWarning)  # a column may have no number in the sample
-        steps = table.values[at + 1] - table.values[at]
-        size = np.nanmedian(np.abs(np.where(levels == 0, np.nan, levels)), axis=0)
-        steady = ~(np.nanmedian(np.abs(steps), axis=0) > 0.25 * size)
-        negative = (levels < 0).sum(axis=0) / (~np.isnan(levels)).sum(axis=0)
-        jumpy = np.nanvar(steps, axis=0) > np.nanvar(levels, axis=0)
-    seen = ~np.isnan(size)
-    signed = seen & (negative > np.where(steady, 0.1, 0))  # oil has had a negative price
+    own, is_long = Evidence(table.values), len(table.values) >= 8
+    seen = ~np.isnan(own.size)
+    signed = seen & (own.negative > np.where(own.is_steady, 0.1, 0))  # oil has had a negative price
     if signed.any():
-        typical = np.median(size[signed])
-        large = size > np.where(steady & (rows >= 8), 3, 20) * typical
-        whole = ~(levels % 1 > 0).any(axis=0)
-        counted = whole & ~whole[signed].any() & (rows >= 8)
-        odd = [table.names[column] for column in np.flatnonzero(seen & ~signed & (large | counted)).tolist()]
-        if odd:
-            raise _doubt(table, f"{listed(odd)} looks like prices or counts, and the rest like returns")
+        large = own.size > np.where(own.is_steady & is_long, 3, 20) * np.median(own.size[signed])
+        counted = own.is_whole & ~own.is_whole[signed].any() & is_long
+        odd = seen & ~signed & (large | counted)
+        if odd.any() and (signed.sum() < odd.sum() or (own.roughness[signed] < 0.3).all()):
+            names = table.called(np.flatnonzero(signed))
+            raise _doubt(table, f"{listed(names)} has negative numbers, and the rest look like prices", names)
+        if odd.any():
+            names = table.called(np.flatnonzero(odd))
+            raise _doubt(
+                table, f"{listed(names)} looks like prices or counts, and the rest like returns", names
+            )
         return False
     if not seen.any():
         return False
-    if not steady[seen].all() or size[seen].max() < 0.5:
+    is_tiny = own.size[seen].max() < 0.5
+    if not own.is_steady[seen].all() or is_tiny:
         raise _doubt(table, "the numbers are positive, as prices are, but do not move like prices")
-    for name in table.names:
+    for name in () if are_assets else table.names:
         if re.search(r"(?i)(?<![a-z])volume(?![a-z])", name):
-            raise _doubt(table, f"{name} looks like a count of shares, and the rest like prices")
-    if (jumpy & (np.abs(size - 1) < 0.2))[seen].all():
+            raise _doubt(table, f"{name} looks like a count of shares, and the rest like prices", [name])
+    if ((own.roughness > 1) & (np.abs(own.size - 1) < 0.2))[seen].all():
         raise _doubt(table, "the numbers stay near 1, like gross returns, from which 1 should be subtracted")
     return True
 
 
-def _doubt(table: Table, reason: str) -> InputError:
+def _doubt(table: Table, reason: str, odd: list[str] | None = None) -> InputError:
+    if odd:
+        return InputError(
+            f"{table.where}: {reason}. Leave it out with {setting('exclude', odd[:50])}. If all the columns "
+            "are of one kind, set data.kind=returns or data.kind=prices."
+        )
     return InputError(
         f"{table.where}: {reason}. Set data.kind=returns to use the numbers as written, data.kind=prices to "
         "turn them into returns, or choose columns with data.columns."
     )
 
 
-def percent_returns(table: Table, *, fill: bool) -> Table:
-    """The change from each row to the next. With `fill`, a price stands until the next one is known."""
+def percent_returns(table: Table, options: DataOptions) -> Table:
+    """The change from each row to the next, for the last `options.last` of them."""
+    table = _unlisted_as_missing(table)
+    if clean.has_gaps(table):
+        table = _on_shared_dates(table, options)
+    rows = len(table.values) - 1
+    first = rows - min(options.last or rows, rows)
     prices = table.values
-    for row, column in np.argwhere(prices <= 0)[:1]:
-        raise InputError(
-            f"{table.place(row, column)}: the price {prices[row, column]:g} is not positive. Leave the cell "
-            "empty if it is unknown, or set data.kind=returns if these are returns."
+    if options.missing == "zero":  # a price stands until the next one is known
+        known = np.maximum.accumulate(np.where(np.isnan(prices), 0, np.arange(len(prices))[:, None]))
+        prices = np.take_along_axis(prices, known, axis=0)
+    for start, block in blocks(prices[first:]):
+        for row, column in np.argwhere(block <= 0)[:1]:
+            raise InputError(
+                f"{table.place(first + start + row, column)}: the price {block[row, column]:g} is not "
+                "positive. Leave the cell empty if it is unknown, or the column out with "
+                f"{setting('exclude', [table.names[column]])}."
+            )
+    with np.errstate(all="ignore"):
+        changes = table.values[first + 1 :] / prices[first:-1]
+        changes -= 1
+        changes *= 100
+    order = "" if table.timeline else ", taking the first row as the oldest"
+    if options.dates == "newest_first":
+        order = ", taking the last row as the oldest"
+    table.notes.append(f"prices turned into percent returns{order}")
+    if first:
+        table.notes.append(f"the last {options.last} of {rows} rows")
+    table = replace(table.take_rows(slice(first + 1, None)), values=changes)
+    alarms.warn_of_jumps(table)
+    return table
+
+
+def _unlisted_as_missing(table: Table) -> Table:
+    """Some sources write 0 before an asset's first price, and after its last."""
+    columns = np.flatnonzero(np.any([(block == 0).any(axis=0) for _, block in blocks(table.values)], axis=0))
+    if not columns.size:
+        return table
+    own = table.values[:, columns]
+    priced = (own != 0) & ~np.isnan(own)
+    inside = np.maximum.accumulate(priced) & np.maximum.accumulate(priced[::-1])[::-1]
+    if not (unlisted := (own == 0) & ~inside).any():
+        return table
+    names = listed(table.called(columns[unlisted.any(axis=0)]))
+    table.notes.append(
+        f"{count(unlisted.sum(), 'zero')} before the first price or after the last taken as missing ({names})"
+    )
+    values = np.array(table.values)
+    values[:, columns] = np.where(unlisted, np.nan, own)
+    return replace(table, values=values)
+
+
+def _on_shared_dates(table: Table, options: DataOptions) -> Table:
+    """Drop rows before returns are taken, so that the move across one comes with the next."""
+    gaps = np.isnan(table.values)
+    if (closed := gaps.all(axis=1)).any():
+        table.notes.append(f"dropped {count(closed.sum(), 'row')} without any price")
+        table, gaps = table.take_rows(~closed), gaps[~closed]
+    shared = np.flatnonzero(~gaps.any(axis=1))
+    if options.missing not in ("auto", "drop_rows") or len(shared) < 2:
+        return table
+    between = gaps.any(axis=1)
+    between[: shared[0]] = between[shared[-1] :] = False
+    kept = np.flatnonzero(~between)
+    start = kept[max(0, len(kept) - 1 - (options.last or len(kept)))]
+    if not between[start:].any():
+        return table.take_rows(~between) if between.any() else table
+    if options.missing == "auto" and 2 * gaps[start:].any(axis=1).sum() > len(gaps) - start:
+        raise clean.too_many_gaps(table.take_rows(slice(start, None)), lead=1)
+    lacking = listed(table.called(np.flatnonzero(gaps[start:][between[start:]].any(axis=0))))
+    table.notes.append(
+        "returns between the dates that all assets share, passing over "
+        f"{count(between[start:].sum(), 'row')} without a price for {lacking} (data.missing)"
+    )
+    spans = np.diff(shared[shared >= start])
+    if spans.max() > max(10, 5 * np.median(spans)):
+        row = shared[shared >= start][spans.argmax() + 1]
+        table.warnings.append(
+            f"{table.place(row)}: one return spans {spans.max()} rows, since a price is missing before it"
         )
-    earlier = prices[:-1]
-    if fill:
-        latest = np.maximum.accumulate(np.where(np.isnan(earlier), 0, np.arange(len(earlier))[:, None]))
-        earlier = np.take_along_axis(earlier, latest, axis=0)
-    with np.errstate(over="ignore"):
-        return replace(table.take_rows(slice(1, None)), values=100 * (prices[1:] / earlier - 1))
+    return table.take_rows(~between)

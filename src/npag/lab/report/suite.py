@@ -104,7 +104,7 @@ def _table(needed: Passes, suite: Suite) -> list[list[str]]:
                 cells.append(NOT_REACHED)
             else:
                 # One wild repeat passes Welch's test, however far behind all the others are.
-                is_level = min(passes) <= max(best) and is_within_spread(best, passes)
+                is_level = bool(min(passes) <= max(best)) and is_within_spread(best, passes)
                 cells.append(f"{float(f'{median:.3g}'):g}" + "*" * is_level)
         rows.append([problem, *cells])
     return rows

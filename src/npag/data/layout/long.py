@@ -1,0 +1,167 @@
+"""Long tables, which have a row for each date and asset."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from npag.data.dataset import empty_columns, listed
+from npag.data.layout import fields, panel
+from npag.data.layout.evidence import Evidence
+from npag.data.layout.index import AS_THEY_COME
+from npag.data.options import DataOptions, setting
+from npag.data.table import Table, coded, column_names
+from npag.errors import InputError
+
+
+@dataclass(frozen=True)
+class Key:
+    """Columns that could tell the assets apart. Row i is of the asset `cells[codes[i]]`."""
+
+    columns: tuple[int, ...]
+    cells: list[tuple[str, ...]]
+    codes: np.ndarray
+
+    def pairs(self, other: np.ndarray) -> int:
+        """How many distinct pairs it makes with other codes."""
+        return len(np.unique(other * len(self.cells) + self.codes))
+
+
+def find_key(table: Table, options: DataOptions) -> Key | None:
+    """The assets of a long table, or None for any other."""
+    is_asked = options.layout == "long" or options.asset_column is not None
+    if not is_asked and options.layout != "auto":
+        return None
+    if not table.timeline:
+        if is_asked:
+            raise InputError(
+                f"{table.where}: a long table needs dates. Name their column with data.date_column."
+            )
+        return None
+    if options.asset_column is not None:
+        return _key(table, table.find(options.asset_column, "data.asset_column"))
+    keys = table.timeline.keys
+    if not is_asked and ((keys[1:] > keys[:-1]).all() or len(np.unique(keys)) == len(keys)):
+        return None
+    dates = np.unique(keys, return_inverse=True)[1]
+    singles = [_key(table, column) for column in range(len(table.names)) if _may_name(table, column)]
+    singles = [key for key in singles if len(key.cells) <= 0.6 * len(dates)]
+    texts = [key for key in singles if table.names[key.columns[0]] in table.text and len(key.cells) > 1]
+    fitting = _fitting(table, singles, dates, is_asked)
+    fitting = fitting or _fitting(
+        table, [_both(*pair) for pair in combinations(texts[:6], 2)], dates, is_asked
+    )
+    if not fitting:
+        if is_asked:
+            raise InputError(f"{table.where}: no column names the assets. Give it as data.asset_column.")
+        return None
+    best = min(fitting, key=lambda key: (len(key.cells), table.names[key.columns[0]] not in table.text))
+    first = fitting[0]
+    if len(first.cells) <= 1.5 * len(best.cells) and not len(first.cells) == len(best.cells) == best.pairs(
+        first.codes
+    ):
+        one, other = (table.names[key.columns[0]] for key in (first, best))
+        raise InputError(
+            f"{table.where}: both {one!r} and {other!r} could name the assets, and they disagree. Choose the "
+            f"one that never passes from one asset to another, as in {setting('asset_column', one)}."
+        )
+    return best
+
+
+def _may_name(table: Table, column: int) -> bool:
+    numbers = table.values[:, column]
+    if table.names[column] in table.text:
+        return bool(np.isnan(numbers).any())
+    return (
+        bool((numbers[:64] % 1 == 0).all() and (numbers % 1 == 0).all())
+        if np.isfinite(numbers).all()
+        else False
+    )
+
+
+def _key(table: Table, column: int) -> Key:
+    cells, codes = coded(table.cells(column))
+    names = [cell if isinstance(cell, str) else "" if np.isnan(cell) else f"{cell:.15g}" for cell in cells]
+    return Key((column,), [(name,) for name in names], codes)
+
+
+def _both(one: Key, other: Key) -> Key:
+    size = len(other.cells)
+    pairs, codes = coded(one.codes * size + other.codes)
+    cells = [one.cells[pair // size] + other.cells[pair % size] for pair in pairs]
+    return Key(one.columns + other.columns, cells, codes)
+
+
+def _fitting(table: Table, keys: list[Key], dates: np.ndarray, is_asked: bool) -> list[Key]:
+    """The keys that leave the fewest rows with one date and asset, if that is hardly any."""
+    if not keys:
+        return []
+    periods = int(dates.max()) + 1
+    digest = np.zeros(len(dates))
+    for column in range(len(table.names)):  # equal rows are one row
+        digest = np.sin(7 * digest + np.nan_to_num(table.values[:, column], posinf=0, neginf=0) + 0.1)
+    rows = len(np.unique(dates + 1j * digest))
+    found = []
+    for key in keys:
+        pairs = key.pairs(dates)
+        is_text = table.names[key.columns[0]] in table.text
+        is_dense = is_text or pairs >= 0.02 * periods * len(key.cells)
+        has_series = (np.bincount(key.codes) > 1).sum() > 1 and pairs >= 1.1 * periods
+        if pairs >= 0.9 * rows and is_dense and (is_asked or has_series):
+            has_blanks = any("" in cell for cell in key.cells)
+            found.append(((has_blanks, -pairs), key))
+    return [key for score, key in found if score == min(score for score, _ in found)]
+
+
+def widen(table: Table, key: Key, options: DataOptions) -> Table:
+    assert table.timeline is not None
+    named = listed([repr(name) for name in table.called(key.columns)])
+    for code in [code for code, cell in enumerate(key.cells) if "" in cell][:1]:
+        row = int((key.codes == code).argmax())
+        raise InputError(
+            f"{table.place(row, key.columns[0])}: the asset has no name. Mend it, or remove the line."
+        )
+    if options.dates in AS_THEY_COME:
+        _require_one_order(table, key, options)
+    unusable = np.union1d(empty_columns(table.values), key.columns).astype(int)
+    if options.field is not None:
+        unusable = np.setdiff1d(unusable, table.find(options.field, "data.field"))
+    quotes = table.without(unusable)
+    longest = np.flatnonzero(key.codes == np.bincount(key.codes).argmax())
+    longest = longest[np.argsort(table.timeline.keys[longest], kind="stable")]
+    column = fields.choose_field(quotes.take_rows(longest), options, is_long=True)
+    field, series = quotes.names[column], quotes.take_columns([column]).take_rows(slice(None))
+    table.notes.append(
+        f"a long table, with the assets in {named} (data.asset_column) and their numbers in {field!r} "
+        "(data.field)"
+    )
+    if "prc" in field.lower() and (marked := int((series.values < 0).sum())):
+        table.notes.append(f"{marked} negative prices taken as CRSP's mark for a mid-quote")
+        series = replace(series, values=np.abs(series.values))
+    wide = panel.spread(series, key.codes, column_names([" ".join(cell) for cell in key.cells]), options)
+    is_guess = options.asset_column is None and table.names[key.columns[0]] not in table.text
+    if is_guess and len(key.cells) > 1 and _are_one_asset(wide):
+        raise InputError(
+            f"{table.where}: the dates repeat, once for each {named}, but the prices look like one asset's. "
+            f"If they are several, set {setting('asset_column', table.names[key.columns[0]])}. If these are "
+            "times of day, write them beside the dates, as in 2024-01-31 16:00."
+        )
+    header = list(zip(*key.cells, strict=True)) if len(key.columns) > 1 else []
+    # A column called `value` may hold every field, each under its own name.
+    return replace(wide, header=header, layout="long" if fields.role_of(field) else "melted")
+
+
+def _are_one_asset(wide: Table) -> bool:
+    others = np.arange(1, len(wide.names))
+    return len(wide.values) >= 20 and bool(Evidence(wide.values).are_tied(others - 1, others, 0.7).all())
+
+
+def _require_one_order(table: Table, key: Key, options: DataOptions) -> None:
+    assert table.timeline is not None
+    order = np.argsort(key.codes, kind="stable")
+    steps = np.diff(table.timeline.keys[order])[np.diff(key.codes[order]) == 0]
+    if (steps > 0 if options.dates == "newest_first" else steps < 0).any():
+        raise InputError(
+            f"{table.where} is a long table whose assets have different dates, so the file's order cannot "
+            "stand in for them. Leave data.dates unset, and write them as 2024-01-31 if they are not read."
+        )
