@@ -3,7 +3,8 @@
     python benchmarks/reading.py [--shrink N]
 
 Each reading runs in a process of its own, after a small one that pays for the imports, and the
-best of three counts. Linear growth is a ratio of 10 or less; the exit status is 1 if any ratio is over 15.
+best of three counts. Linear growth is a ratio of 10 or less; the exit status is 1 if any ratio is over 15,
+or if a long CSV takes over one and a half times the memory that pyarrow needs for the same array.
 """
 
 import argparse
@@ -21,10 +22,11 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pyarrow.csv
 
 from npag.data import DataOptions, load_labelled, load_returns
 
-WORST_RATIO = 15
+WORST_RATIO, MOST_OF_PYARROW = 15, 1.5
 MEMORY_FLOOR = 8 << 20  # below this, the allocator's own steps hide the growth
 
 
@@ -79,7 +81,11 @@ CASES: dict[str, tuple[Callable[[Path, int, int], None], int, int, str]] = {
 def read(case: str, path: str) -> float:
     load = load_labelled if case in ("LIBSVM", "IDX") else load_returns
     start = time.perf_counter()
-    load(None, DataOptions(path=path, classes=(1, 9) if case == "IDX" else None))
+    if case == "pyarrow":
+        columns = pyarrow.csv.read_csv(path).columns[1:]
+        np.column_stack([column.to_numpy() for column in columns])
+    else:
+        load(None, DataOptions(path=path, classes=(1, 9) if case == "IDX" else None))
     return time.perf_counter() - start
 
 
@@ -105,7 +111,7 @@ def measure(case: str, warm_up: str, path: str) -> None:
 
 def run(case: str, rows: int, columns: int) -> list[float]:
     with tempfile.TemporaryDirectory() as name:
-        folder, write = Path(name), CASES[case][0]
+        folder, write = Path(name), CASES.get(case, CASES["CSV"])[0]
         write(folder / "small", 50, 5)
         write(folder / "data", rows, columns)
         command = [sys.executable, __file__, "--measure", case, str(folder / "small"), str(folder / "data")]
@@ -140,7 +146,10 @@ def main() -> int:
             f"| {memory / 2**20:.0f} | {more_memory / 2**20:.0f} | {ratios[1]:.1f} | {again:.2f} |",
             flush=True,
         )
-    return int(worst > WORST_RATIO)
+    ours, theirs = (run(case, 1_000_000 // arguments.shrink, 30) for case in ("CSV", "pyarrow"))
+    for name, (seconds, memory, _) in {"npag": ours, "pyarrow": theirs}.items():
+        print(f"A long CSV in {name}: {seconds:.2f} s, and {memory / 2**20:.0f} MiB at the peak")
+    return int(worst > WORST_RATIO or ours[1] > MOST_OF_PYARROW * max(theirs[1], MEMORY_FLOOR))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations, permutations
+from itertools import permutations
 
 import numpy as np
 
@@ -27,6 +27,9 @@ def by_asset(table: Table, options: DataOptions) -> Table:
         return table
     header = table.header or _stored_header(table.names)
     assets = _quotes_by_option(table, header, options) or _by_header(table, header, options)
+    # One field over the tickers, or one ticker over the fields, leaves the names to the other row.
+    if not assets and not table.header:
+        table = next((table.renamed(row) for row in header if len(set(row)) == len(row)), table)
     assets = assets or _by_names(table, options)
     if not assets and options.field is not None:
         assets = _by_field(table, header, str(options.field))
@@ -36,13 +39,7 @@ def by_asset(table: Table, options: DataOptions) -> Table:
         )
     if len(assets) > 1 or (assets and header and len(set(header[0])) > 1 < len(set(header[-1]))):
         return _one_field_each(table, assets, options)
-    if assets:
-        return _one_asset(table, options)
-    # One field over the tickers, or one ticker over the fields, leaves the names to the other row.
-    for row in header if not table.header else ():
-        if len(set(row)) == len(row):
-            return table.renamed(row)
-    return table
+    return _one_asset(table, options) if assets else table
 
 
 def _stored_header(names: Sequence[str]) -> Sequence[Sequence[str]]:
@@ -119,7 +116,7 @@ def _claim(assets: Assets) -> float:
 
 
 def _kinship(evidence: Evidence, assets: Assets) -> float:
-    """The share of the assets that have two prices which move as one."""
+    """The share of the assets that have two prices which move as one, or a price and a volume."""
     groups = [list(own)[:8] for own in list(assets.values())[:20]]
     groups = [[column for column in own if evidence.move[column] > 0] for own in groups]
     if evidence.rows < FEWEST_ROWS or not any(groups):
@@ -128,11 +125,11 @@ def _kinship(evidence: Evidence, assets: Assets) -> float:
     def are_kin(a: int, b: int) -> bool:
         is_price = evidence.is_steady[a] and not (evidence.is_whole[a] and evidence.roughness[a] > 0.8)
         is_ordered = evidence.is_below(a, b) or evidence.is_below(b, a) or evidence.rows >= 100
-        return bool(
-            is_price and ((evidence.are_tied(a, b, 1.3) and is_ordered) or evidence.are_parallel(a, b))
-        )
+        is_volume = evidence.is_whole[b] and not evidence.is_whole[a] and evidence.is_count(b, a)
+        is_twin = (evidence.are_tied(a, b, 1.3) and is_ordered) or evidence.are_parallel(a, b)
+        return bool(is_price and (is_twin or is_volume))
 
-    return float(np.mean([any(are_kin(*pair) for pair in combinations(own, 2)) for own in groups if own]))
+    return float(np.mean([any(are_kin(*pair) for pair in permutations(own, 2)) for own in groups if own]))
 
 
 def _by_names(table: Table, options: DataOptions) -> Assets:
@@ -208,8 +205,6 @@ def _by_field(table: Table, header: Sequence[Sequence[str]], field: str) -> Asse
 
 
 def _one_asset(table: Table, options: DataOptions) -> Table:
-    if not table.header and (stored := _stored_header(table.names)):
-        table = table.renamed(max(stored, key=lambda row: len(set(row))))
     quotes = table if options.field is not None else table.without(empty_columns(table.values))
     if options.field is not None and quotes.look_up(options.field) is None:
         ((column,), *_) = fields.split_at(table.names, str(options.field)).values() or [(-1,)]

@@ -81,13 +81,12 @@ class _Reader:
                 if piece.percent != self.ends.percent:
                     raise _Irregular
                 own = slice(rows, rows := rows + len(piece.values))
-                values[own], lines[own] = piece.values, piece.lines
+                values[own], lines[own] = piece.values, np.asarray(piece.lines)
                 as_text |= piece.text.keys()
                 for name in text:
                     text[name][own] = piece.text[name]
-            if (
-                len(as_text) == known
-            ):  # otherwise a column's text began late, and its earlier cells are needed
+            # If a column's text began late, its earlier cells are needed, and the pieces are read again.
+            if len(as_text) == known:
                 text = {name: text[name][:rows] for name in self.ends.names if name in text}
                 return replace(self.ends, values=values[:rows], lines=lines[:rows], text=text)
 

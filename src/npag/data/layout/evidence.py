@@ -137,6 +137,6 @@ class Evidence:
         gaps = self._level[:, columns[2:3]] - self._level[:, columns[:2]]
         gaps = gaps[~np.isnan(gaps).any(axis=1)]
         with _quiet():  # a quote's place in its range is new each day, or fixed
-            is_fresh = np.var(np.diff(gaps, axis=0), axis=0).sum() > 0.8 * np.var(gaps, axis=0).sum()
+            is_fresh = np.var(np.diff(gaps, axis=0), axis=0).sum() > np.var(gaps, axis=0).sum()
             is_fixed = (np.std(gaps, axis=0) < 0.1 * self.move[columns[0]]).all()
         return bool((is_fresh or is_fixed) and np.ptp(self.before[0, columns]) != 0)

@@ -39,12 +39,12 @@ def _whole(section: Section, names: list[str], row: int, body: np.ndarray) -> He
         return Header(names, row, body, [])
     while top - 1 in section.above and not grid.after_blank[top]:
         top -= 1
-    rows = {}
+    rows: dict[int, list[str]] = {}
     for own in range(top, body[0]):
         cells = (grid.row(own) + [""] * len(names))[: len(names)]
         is_aligned = grid.separator != " " or len(grid.row(own)) == len(names)
         if own == row or (is_aligned and any(cells[1:])):
-            rows[own] = list(accumulate(cells, lambda left, cell: cell or left)) if own < row else cells
+            rows[own] = _unmerged(cells) if own < row else cells
     told = [cell for cell in names[1:] if cell]
     if len(set(told)) < len(told):
         # No row tells the columns apart alone, as with yfinance's fields over tickers.
@@ -56,6 +56,10 @@ def _whole(section: Section, names: list[str], row: int, body: np.ndarray) -> He
                 ]
                 break
     return Header(names, row, body, list(rows.values()) if len(rows) > 1 else [])
+
+
+def _unmerged(cells: list[str]) -> list[str]:
+    return list(accumulate(cells, lambda left, cell: cell or left))
 
 
 def _text_header(section: Section, used: np.ndarray) -> tuple[list[str], int] | None:

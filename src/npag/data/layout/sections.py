@@ -103,7 +103,9 @@ def _rows_of_codes(grid: Grid, start: int, end: int) -> int:
             return row - start if start or row > 1 else 0
         numbers = [cell for cell, own in zip(cells, kinds, strict=True) if own == Kind.NUMBER]
         is_titled = kind == Kind.WORD and not re.search(r"\d", first)
-        under_text = not first and row + 1 < end and not np.isin(grid.row_kinds(row + 1), _FIGURES).any()
+        under_text = row + 1 < end and not np.isin(grid.row_kinds(row + 1), _FIGURES).any()
+        if under_text and first:  # a code over merged cells, which the row below tells apart
+            under_text = sum(map(bool, grid.row(row + 1))) > 1 + sum(map(bool, cells))
         if not (is_titled or under_text or not (first or numbers)) or not all(map(str.isdigit, numbers)):
             break
     return 0

@@ -75,9 +75,9 @@ def refuse_text(table: Table, *, may_be_categories: bool = False) -> None:
     if faults:
         row, column = min(faults)
         cell = table.text[table.names[column]][row]
-        name = [table.names[column]]
-        remedy = f"Mend the cell, or leave the column out with {setting('exclude', name)}."
-        remedy += f" If it holds categories, set {setting('categories', name)}." * may_be_categories
+        named = [table.names[column]]
+        remedy = f"Mend the cell, or leave the column out with {setting('exclude', named)}."
+        remedy += f" If it holds categories, set {setting('categories', named)}." * may_be_categories
         if is_date(cell):
             remedy = "Dates belong in a column of their own, with one row for each date."
         elif re.fullmatch(r"[-+(]?[\d.,]+%?\)?", cell):

@@ -93,7 +93,7 @@ def with_indicators(table: Table, asked: set[str], *, has_baseline: bool) -> Tab
     levels = {column: _levels(table, column, asked) for column in columns}
     if not levels:
         return table
-    names, places = [], []
+    names, places = list[str](), []
     for column, name in enumerate(table.names):
         places.append(len(names))
         names += (
