@@ -237,3 +237,16 @@ def test_rows_take_weights(returns):
     assert data.fingerprint != returns(RETURNS.to_csv(), last=5).fingerprint
     with pytest.raises(InputError, match=r"line 2, column 'p': data\.weights cannot be negative"):
         returns(RETURNS.assign(p=-1.0).to_csv(), weights="p")
+
+
+@pytest.mark.parametrize("at", [1, 2, 3])
+def test_a_blank_line_within_a_header_of_several_rows_changes_nothing(returns, at):
+    lines = pd.concat(QUOTES, axis=1).swaplevel(axis=1).to_csv().splitlines()
+    data = returns("\n".join([*lines[:at], "  ", *lines[at:]]))
+    assert data.names == tuple(PRICES)
+    np.testing.assert_allclose(data.values, RETURNS)
+
+
+def test_an_accent_stored_in_two_ways_names_one_asset(returns):
+    text = LONG.to_csv().replace("BBB", "Nestl\u00e9").replace("Nestl\u00e9", "Nestle\u0301", 9)
+    assert returns(text).names == ("AAA", "Nestl\u00e9", "CCC")

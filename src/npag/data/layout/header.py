@@ -37,7 +37,7 @@ def _whole(section: Section, names: list[str], row: int, body: np.ndarray) -> He
     grid, top = section.grid, row
     if not len(body) or names != grid.row(row):
         return Header(names, row, body, [])
-    while top - 1 in section.above and not grid.after_blank[top]:
+    while top - 1 in section.above and not _begins_block(section, top):
         top -= 1
     rows: dict[int, list[str]] = {}
     for own in range(top, body[0]):
@@ -56,6 +56,15 @@ def _whole(section: Section, names: list[str], row: int, body: np.ndarray) -> He
                 ]
                 break
     return Header(names, row, body, list(rows.values()) if len(rows) > 1 else [])
+
+
+def _begins_block(section: Section, row: int) -> bool:
+    """Whether a blank row ends the header here. It does not if the row beyond it names every column too."""
+    grid = section.grid
+    if not grid.after_blank[row] or row - 1 not in section.above or grid.separator == " ":
+        return bool(grid.after_blank[row])
+    beyond, width = grid.row(row - 1), len(grid.row(section.body[0]))
+    return not (len(beyond) == width > 2 and all(beyond[1:]))
 
 
 def _unmerged(cells: list[str]) -> list[str]:
@@ -85,7 +94,7 @@ def _text_header(section: Section, used: np.ndarray) -> tuple[list[str], int] | 
         fits = fits or (not comment and _covers(section, cells, used))
         if fits and not cells[0].startswith("```"):
             candidates.append((cells, row))
-        if grid.after_blank[row] or (candidates and not fits):
+        if _begins_block(section, row) or (candidates and not fits):
             break
     telling = []
     for cells, row in candidates:

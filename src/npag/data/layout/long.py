@@ -1,5 +1,6 @@
 """Long tables, which have a row for each date and asset."""
 
+import unicodedata
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -82,7 +83,9 @@ def _may_name(table: Table, column: int) -> bool:
 def _key(table: Table, column: int) -> Key:
     cells, codes = coded(table.cells(column))
     names = [cell if isinstance(cell, str) else "" if np.isnan(cell) else f"{cell:.15g}" for cell in cells]
-    return Key((column,), [(name,) for name in names], codes)
+    # An accent may be stored within its letter or after it, and the asset is the same.
+    names, merged = coded(np.array([unicodedata.normalize("NFC", name) for name in names], dtype=object))
+    return Key((column,), [(name,) for name in names], merged[codes])
 
 
 def _both(one: Key, other: Key) -> Key:

@@ -46,7 +46,8 @@ def to_labelled(source: str, table: Table, options: DataOptions) -> Dataset:
     elif options.target is None:
         table, names = classes.two_classes(table, options)
     table = clean.latest(outcomes.known_rows(table, options), options.last)
-    if table.values.dtype != np.float64:
+    is_copy = table.values.dtype != np.float64
+    if is_copy:
         limits.check_size(table.where, 8 * table.values.size)
         table = replace(table, values=table.values.astype(np.float64))
     # A Cox model has no intercept to share with a full set of indicators, and could not tell them apart.
@@ -57,7 +58,7 @@ def to_labelled(source: str, table: Table, options: DataOptions) -> Dataset:
     lead = _outcome_line(table, names, options)
     if options.normalize and names:
         table.notes.append("rows scaled to unit norm")
-        table = replace(table, values=_unit_rows(table.values))
+        table = replace(table, values=_unit_rows(table.values, in_place=is_copy))
     return make_dataset(source, replace(clean.scaled(table, options.scale), layout="labelled"), [lead])
 
 
@@ -75,10 +76,10 @@ def _outcome_line(table: Table, names: list[str], options: DataOptions) -> str:
     return f"label {names[0]} -> -1 ({count(sizes[0], 'row')}), {names[1]} -> +1 ({sizes[1]})"
 
 
-def _unit_rows(values: Any) -> Any:
-    """A copy with rows of norm 1. Rows of zeros stay so, and huge or tiny values are never squared."""
+def _unit_rows(values: Any, in_place: bool) -> Any:
+    """With rows of norm 1. Rows of zeros stay so, and huge or tiny values are never squared."""
     if isinstance(values, np.ndarray):
-        unit = np.empty(values.shape)
+        unit = values if in_place else np.empty(values.shape)
         for start, block in blocks(values):
             peaks = np.abs(block).max(axis=1, keepdims=True)
             rows = np.divide(block, np.where(peaks > 0, peaks, 1), out=unit[start : start + len(block)])
