@@ -8,6 +8,8 @@ nav:
   - Use:
       - running.md
       - python.md
+      - portfolio.md
+      - risks.md
       - auto.md
       - data.md
       - own-problem.md

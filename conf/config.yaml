@@ -1,13 +1,14 @@
 # Each group's folder has a file for every choice, with its keys and their defaults. docs/config.md lists them all.
-# A later entry may override an earlier one: a problem picks its data, and a method its parts.
+# A later entry may override an earlier one: a problem picks its data and risk, and a method its parts.
 defaults:
   - settings
   - data: none
-  - problem: portfolio
+  - risk: null
   - regularizer: null
   - estimator: spider
   - solver: npag
   - schedule: inv_sqrt
+  - problem: portfolio
   - method: null
   - tracking: mlflow
   - _self_

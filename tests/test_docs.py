@@ -18,7 +18,18 @@ PAGES = [
     "README.md",
     *(
         f"docs/{name}.md"
-        for name in ("python", "auto", "suite", "own-problem", "own-method", "running", "tracking", "theory")
+        for name in (
+            "python",
+            "portfolio",
+            "risks",
+            "auto",
+            "suite",
+            "own-problem",
+            "own-method",
+            "running",
+            "tracking",
+            "theory",
+        )
     ),
 ]
 

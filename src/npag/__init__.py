@@ -2,7 +2,7 @@
 
 import importlib as _importlib
 
-from npag import estimators, methods, moved, problems, prox, schedules, solvers, theory  # noqa: F401
+from npag import estimators, methods, moved, problems, prox, risks, schedules, solvers, theory  # noqa: F401
 from npag.engine.method import Method
 from npag.engine.minimize import minimize
 from npag.engine.result import Progress, Result
@@ -33,6 +33,7 @@ __all__ = [
     "problems",
     "prox",
     "register",
+    "risks",
     "schedules",
     "solvers",
     "theory",
@@ -41,6 +42,6 @@ __all__ = [
 
 def __getattr__(name: str) -> object:
     # These take seconds to import, and most programs need neither.
-    if name in ("lab", "sklearn"):
+    if name in ("lab", "skfolio", "sklearn"):
         return _importlib.import_module(f"npag.{name}")
     raise AttributeError(f"module 'npag' has no attribute {name!r}")

@@ -14,6 +14,11 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
+def finite(name: str, value: Any) -> None:
+    if not _is_number(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+
+
 def positive(name: str, value: Any) -> None:
     """A finite number above zero, or None."""
     if value is not None and not (_is_number(value) and value > 0):
@@ -25,6 +30,12 @@ def non_negative(name: str, value: Any, at_most: float = math.inf) -> None:
     if value is not None and not (_is_number(value) and 0 <= value <= at_most):
         allowed = "zero or a positive number" if at_most == math.inf else f"between 0 and {at_most:g}"
         raise InputError(f"{name} must be {allowed}, not {value!r}.")
+
+
+def level(name: str, value: Any) -> None:
+    """A probability below 1."""
+    if not (_is_number(value) and 0 <= value < 1):
+        raise InputError(f"{name} must be at least 0 and below 1, as in 0.95, not {value!r}.")
 
 
 def whole(name: str, value: Any, at_least: int = 1) -> None:

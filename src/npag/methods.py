@@ -5,6 +5,7 @@ from npag.engine.method import Method
 from npag.estimators import (
     GrowingSpider,
     LaggedAverage,
+    Lsvrg,
     MovingAverage,
     Saga,
     Sarah,
@@ -111,6 +112,12 @@ def nasa() -> Method:
 def smvr() -> Method:
     """SMVR: STORM on every value and Jacobian, and diminishing steps."""
     return Method(Storm(), Diminishing())
+
+
+@register("method", "lsvrg")
+def lsvrg() -> Method:
+    """LSVRG: SVRG with a risk's weights on the rows fixed at each snapshot."""
+    return Method(Lsvrg(), ProxGradient())
 
 
 @register("method", "auto")

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from npag.errors import InputError, unknown
 
-KINDS = ("problem", "estimator", "solver", "schedule", "regularizer", "method")
+KINDS = ("problem", "estimator", "solver", "schedule", "regularizer", "risk", "method")
 ENTRY_POINT_GROUP = "npag.plugins"
 
 Entry = TypeVar("Entry", bound=Callable[..., Any])
@@ -19,7 +19,7 @@ def register(kind: str, name: str) -> Callable[[Entry], Entry]:
     """Give a name, for `minimize` and the command line, to a class of part or to a function.
 
     Args:
-        kind: "estimator", "solver", "schedule" or "regularizer" for a dataclass, whose fields become
+        kind: "estimator", "solver", "schedule", "regularizer" or "risk" for a dataclass, whose fields become
             config keys; "problem" for a function that returns a `Problem`; "method" for one that
             returns a `Method`.
         name: The name to choose it by.

@@ -86,6 +86,14 @@ def svrg(toy, draw, step):
     return algorithm_3(toy, draw, step, itertools.repeat(stage), svrg=True)
 
 
+def lsvrg(toy, draw, eta):
+    """On a plain chain. tests/risks has the statement for a risk."""
+    sizes = [level.size for level in toy.levels]
+    return algorithm_3(
+        toy, draw, proximal(toy, eta), itertools.repeat((max(sizes), [1] * len(sizes), sizes)), svrg=True
+    )
+
+
 def page(toy, draw, step):
     sizes = [level.size for level in toy.levels]
     B, b = max(sizes), root(max(sizes))

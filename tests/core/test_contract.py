@@ -20,6 +20,7 @@ ESTIMATORS = [
     (estimators.GrowingSpider(), True, 1e-7),
     (estimators.Page(), True, 1e-7),
     (estimators.Svrg(), True, 1e-7),
+    (estimators.Lsvrg(), True, 1e-7),
     (estimators.Vrsc(), True, 1e-7),
     (estimators.Saga(), True, 1e-7),
     (estimators.Full(), True, 1e-7),

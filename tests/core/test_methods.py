@@ -59,6 +59,7 @@ METHODS = {
     "asc_pg": (with_eta(plain.asc_pg), "portfolio network2"),
     "t_scgd": (with_eta(plain.t_scgd, False), "portfolio network4"),
     "nasa": (with_eta(plain.nasa), "portfolio network2"),
+    "lsvrg": (with_eta(plain.lsvrg), "classification network2"),
     "smvr": (with_eta(plain.smvr), "portfolio network3"),
 }
 

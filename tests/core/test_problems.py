@@ -290,7 +290,7 @@ def with_entry(value):
         (lambda: problems.classification(X, np.arange(230) % 3), "holds 3: 0, 1, 2"),
         (lambda: problems.classification(X, np.where(Y > 0, 1, np.nan)), "missing labels"),
         (lambda: problems.classification(X, Y, "logistc"), "Did you mean 'logistic'"),
-        (lambda: problems.entropic_risk(R, theta=0.001), "theta=0.001 is too small"),
+        (lambda: problems.entropic_risk(problems.gaussian_stream(), theta=1e-5), "too small for a stream"),
         (lambda: problems.nested_risk(R, depth=0), "depth must be a whole number"),
     ],
 )

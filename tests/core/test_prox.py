@@ -22,6 +22,20 @@ STATEMENTS = [
     (prox.Box(LOWER, None), lambda y: (0, [y >= LOWER])),
     (prox.NonNegative(), lambda y: (0, [y >= 0])),
     (prox.Simplex(2.0), lambda y: (0, [y >= 0, cp.sum(y) == 2])),
+    (prox.Budget(-2), lambda y: (0, [cp.sum(y) == -2])),
+    (prox.L1(WEIGHTS, LOWER), lambda y: (WEIGHTS @ cp.abs(y - LOWER), [])),
+    (prox.L2(WEIGHTS), lambda y: (WEIGHTS @ cp.square(y) / 2, [])),
+    (
+        prox.GroupL1(0.5, 3) + prox.ElasticNet(0.2, 1.0) + prox.NonNegative(),
+        lambda y: (
+            0.5 * (cp.norm(y[:3]) + cp.norm(y[3:])) + 0.2 * cp.sum(y) + cp.sum_squares(y) / 2,
+            [y >= 0],
+        ),
+    ),
+    (
+        prox.Part([4, 0], prox.L2Ball(0.3) + prox.L1(0.1)) + prox.Part(slice(1, 4), prox.Simplex()),
+        lambda y: (0.1 * cp.norm1(y[::4]), [cp.norm(y[::4]) <= 0.3, y[1:4] >= 0, cp.sum(y[1:4]) == 1]),
+    ),
     (prox.L2Ball(1.5), lambda y: (0, [cp.norm2(y) <= 1.5])),
     (prox.GroupL1(0.9, 4), lambda y: (0.9 * (cp.norm2(y[:4]) + cp.norm2(y[4:])), [])),
     (prox.GroupL1(0.9, [7, 2, 7, 2, 7, 2]), lambda y: (0.9 * (cp.norm2(y[::2]) + cp.norm2(y[1::2])), [])),
@@ -88,7 +102,7 @@ def test_a_regulariser_in_plain_numpy_serves_a_compiled_problem():
     ("make", "message"),
     [
         (lambda: prox.L1(-1), "l1 weight must be zero or a positive"),
-        (lambda: prox.L1([0.1, math.nan]), "not nan"),
+        (lambda: prox.L1([0.1, math.nan]), "l1 weight must be a number, or one for each"),
         (lambda: prox.Box(1, 0), "lower <= upper"),
         (lambda: prox.L2Ball(0), "radius must be a positive"),
         (lambda: prox.GroupL1(0.1, 0), "size of a group"),

@@ -7,19 +7,22 @@ from npag.auto.stages import Stages
 from npag.engine.job import Job
 from npag.engine.run import generator
 from npag.kernels.vectors import Vector
-from npag.levels.evaluation import Evaluator, Known
+from npag.levels.evaluation import Known
 from npag.levels.level import Level
 from npag.levels.mapping import Meter
 from npag.levels.notebook import Notebook
+from npag.levels.oracle import OracleLevel
+from npag.newton.continuation import Continuation
 from npag.newton.descent import Descent
-from npag.newton.objective import Halted, Objective
+from npag.newton.objective import Halted
+from npag.newton.outlook import AnyDescent, descend
 
 # A sum is long if it has this many times the rows of a first stage, which has so many for each coordinate.
 _LONG, _ROWS_A_COLUMN, _FEWEST_ROWS = 12, 40, 4096
 
 
 class AutoRun:
-    at_rest, is_spent, epsilon = True, False, math.nan
+    is_spent, epsilon = False, math.nan
     tentative = drawn = None
     notebook: Notebook | None = None
 
@@ -28,16 +31,21 @@ class AutoRun:
         self._start, self._budget = job.start, job.stopping.samples
         self._meter, self._rng = Meter.start(job.halt.flag), generator(job.seed, repeat, 0)
         self.x, self.v, self.samples, self.iterations = job.start.x, job.start.gradient, 0, 0
-        self.descent: Descent | None = None
+        self.descent: AnyDescent | None = None
         self.never_rises = not problem.is_stream
-        self.is_compiled = not any(isinstance(level, Level) for level in problem.levels)
+        self.is_compiled = not any(isinstance(level, Level | OracleLevel) for level in problem.levels)
         self._largest = max(level.size for level in problem.levels)
         draws = (
             self._largest // 10 + 1 if problem.is_stream else max(_ROWS_A_COLUMN * len(self.x), _FEWEST_ROWS)
         )
         self._stages = None
-        if problem.is_stream or _LONG * draws <= self._largest:
+        is_whole = any(isinstance(level, OracleLevel) for level in problem.levels)
+        if problem.is_stream or (_LONG * draws <= self._largest and not is_whole):
             self._stages = Stages(problem, self.x, draws, self._meter, self._rng, self._budget)
+
+    @property
+    def at_rest(self) -> bool:
+        return not isinstance(self.descent, Continuation) or self.descent.is_between_rounds
 
     @property
     def iterate(self) -> Vector:
@@ -45,8 +53,7 @@ class AutoRun:
 
     @property
     def known(self) -> Known | None:
-        point = self.descent.point if self.descent else None
-        return point and Known(point.value, point.gradient, point.estimates)
+        return self.descent.known if self.descent else None
 
     def advance(self, steps: int, sample_limit: int) -> None:
         self.x = self.iterate
@@ -71,17 +78,13 @@ class AutoRun:
             stages.run_one()
         self.descent = self._begin(stages.x)
 
-    def _begin(self, candidate: Vector | None) -> Descent:
+    def _begin(self, candidate: Vector | None) -> AnyDescent:
         """From the start, or from where the stages have led if that is better."""
-        problem, start = self._problem, self._start
-        sizes = [level.size for level in problem.levels]
-        objective = Objective(
-            problem,
-            sizes,
-            self._meter,
-            Evaluator(problem.levels, problem.places, sizes, self._meter, in_strips=True),
-        )
-        point = objective.from_known(start.x, start.known)
-        if candidate is not None:
-            point = min(point, objective.at(candidate), key=lambda each: each.objective)
-        return Descent(objective, point, self._rng, self._budget)
+        start = self._start
+        descent = descend(self._problem, start.x, start.known, self._meter, self._rng, self._budget)
+        if (
+            candidate is not None
+            and (point := descent.objective.at(candidate)).objective < descent.point.objective
+        ):
+            return Descent(descent.objective, point, self._rng, self._budget)
+        return descent

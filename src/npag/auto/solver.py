@@ -38,7 +38,8 @@ class Auto(Solver):
         if estimator != Spider():
             raise InputError(
                 "The solver 'auto' works with the estimator 'spider' and chooses its sizes. It cannot take "
-                f"{name_of('estimator', estimator)!r} with these settings: {estimator}."
+                f"{name_of('estimator', estimator)!r} with these settings: {estimator}. "
+                "Choose another solver for it, such as npag."
             )
 
     def settled_for(self, problem: Problem, estimator: Estimator, first: Sizes) -> Self:

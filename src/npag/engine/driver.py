@@ -112,6 +112,8 @@ class Driver:
 
     def _observe(self) -> Evaluation:
         run, known = self.run, self.run.known
+        if run.never_rises and known is None and np.array_equal(run.iterate, self.sound.x):
+            return self.sound
         began, point = solving_seconds(), self.monitor(run.iterate, known)
         if run.notebook and point.known and point.known.estimates is not None:
             run.notebook.write(point.x, point.known.estimates)

@@ -14,6 +14,7 @@ from npag.engine.monitor import Evaluation, Monitor
 from npag.engine.settings import Settings
 from npag.engine.stopping import Stopping
 from npag.errors import InputError
+from npag.estimators.stand_ins import Sampled
 from npag.kernels.vectors import Mask, Vector
 from npag.levels.problem import Problem, as_point
 from npag.levels.restriction import can_restrict, restrict, used_columns
@@ -26,6 +27,7 @@ _log = logging.getLogger("npag")
 @dataclass(frozen=True)
 class Job:
     problem: Problem
+    sampled: Sampled
     settled: Settled
     settings: Settings
     stopping: Stopping
@@ -45,17 +47,20 @@ class Job:
 def prepare(problem: Problem, chosen: Method, settings: Settings, halt: Halt) -> Job:
     if not isinstance(problem, Problem):
         raise InputError(f"minimize takes an npag.Problem first, not {type(problem).__name__}.")
-    check_fit(chosen, problem)
+    x0 = None if settings.x0 is None else feasible(problem.regularizer, as_point(problem, settings.x0, "x0"))
+    form = check_fit(chosen, problem, x0)
     # Defaults come from the problem's own start, so a continued run keeps the first run's settings.
     monitor = Monitor(problem, has_step_size(chosen))
     origin = start = _sound(monitor, problem.x0)
-    if settings.x0 is not None:
-        start = _sound(monitor, feasible(problem.regularizer, as_point(problem, settings.x0, "x0")))
+    if x0 is not None:
+        start = _sound(monitor, x0)
     stopping = Stopping.of(problem, settings, origin, start)
     known = origin.mapping_norm, start.objective, stopping.samples, settings.reference
-    settled = Settled(chosen, Outset(problem, chosen.estimator, chosen.solver, *known))
+    settled = Settled(chosen, Outset(form.problem, chosen.estimator, chosen.solver, *known))
 
     parameters = settled.parameters() | {"stop.tol": stopping.tol}
+    if form.is_paced and chosen.estimator.stage_length is None:
+        parameters.pop("estimator.stage_length", None)
     given = {*given_settings(chosen), *(["stop.tol"] if settings.tol is not None else [])}
     derived = {key: value for key, value in parameters.items() if key not in given}
     if derived and _log.isEnabledFor(logging.INFO):
@@ -63,7 +68,7 @@ def prepare(problem: Problem, chosen: Method, settings: Settings, halt: Halt) ->
     seed = int(np.random.default_rng().integers(2**63) if settings.seed is None else settings.seed)
     budget = math.ceil(stopping.samples) if math.isfinite(stopping.samples) else None
     parameters |= {"stop.samples": budget, "seed": seed}
-    job = Job(problem, settled, settings, stopping, start, seed, parameters, derived, halt, monitor)
+    job = Job(problem, form, settled, settings, stopping, start, seed, parameters, derived, halt, monitor)
     return _without_empty_columns(job)
 
 
@@ -84,7 +89,10 @@ def _without_empty_columns(job: Job) -> Job:
     if not 0 < kept.mean() < 0.8:
         return job
     start = start._replace(x=start.x[kept], gradient=start.gradient[kept], known=None)
-    return dataclasses.replace(job, problem=restrict(job.problem, kept), start=start, monitor=None, kept=kept)
+    part = restrict(job.problem, kept)
+    return dataclasses.replace(
+        job, problem=part, sampled=Sampled(part, part), start=start, monitor=None, kept=kept
+    )
 
 
 def _sound(monitor: Monitor, x: Vector) -> Evaluation:

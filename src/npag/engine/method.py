@@ -10,6 +10,8 @@ import numpy as np
 from npag.errors import InputError
 from npag.estimators.base import Estimator, Sizes
 from npag.estimators.spider import Spider
+from npag.estimators.stand_ins import Sampled, sampled
+from npag.kernels.vectors import Vector
 from npag.levels.problem import Problem
 from npag.registry import lookup, name_of
 from npag.schedules import InvSqrt, Outset, Schedule
@@ -77,11 +79,15 @@ def choose(
     return method
 
 
-def check_fit(method: Method, problem: Problem) -> None:
-    """Refuse parts that do not fit each other or the problem, without compiling anything."""
+def check_fit(method: Method, problem: Problem, x: Vector | None = None) -> Sampled:
+    """Refuse parts that do not fit each other or the problem, or give the form that they sample from x."""
     method.solver.check_estimator(method.estimator)
-    method.estimator.check_problem(problem)
-    method.estimator.stage_sizes(problem, 1, np.random.default_rng(0))
+    form = Sampled(problem, problem)
+    if has_step_size(method):
+        form = sampled(problem, method.estimator, problem.x0 if x is None else x, label(method))
+        method.estimator.check_problem(form.problem)
+        method.estimator.stage_sizes(form.problem, 1, np.random.default_rng(0))
+    return form
 
 
 def has_step_size(method: Method) -> bool:

@@ -1,6 +1,7 @@
 """One repeat of one method, advanced a slice at a time. It knows nothing of when to stop."""
 
 import functools
+import math
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +14,8 @@ from npag.kernels.vectors import Vector
 from npag.levels.evaluation import Known
 from npag.levels.mapping import Meter
 from npag.levels.notebook import Notebook
-from npag.newton.descent import Descent
+from npag.levels.problem import Problem
+from npag.newton.outlook import AnyDescent
 from npag.solvers.base import Solver
 
 _NO_UNIFORMS = np.zeros(0)
@@ -31,7 +33,7 @@ class Run(Protocol):
     notebook: Notebook | None  # where monitoring leaves what it has computed, for a restart to use
     is_spent: bool  # what is left of the budget is of no use to it
     never_rises: bool  # a point that turns out worse than the last is not to be reported
-    descent: Descent | None  # its own on the exact objective, whose verdict saves stopping from making one
+    descent: AnyDescent | None  # its own on the exact objective, whose verdict saves stopping from making one
 
     @property
     def samples(self) -> int:
@@ -64,7 +66,7 @@ class Run(Protocol):
 @functools.singledispatch
 def start_run(solver: Solver, job: Job, repeat: int) -> Run:
     """A solver that is more than a step rule registers a run of its own here."""
-    return StagedRun(job, repeat)
+    return (RenewedRun if job.sampled.renewal_samples else StagedRun)(job, repeat)
 
 
 def generator(seed: int, repeat: int, purpose: int) -> np.random.Generator:
@@ -76,10 +78,10 @@ class StagedRun:
     """Keeps the clock of stages and steps around the compiled loop."""
 
     never_rises = is_spent = False
-    descent: Descent | None = None
+    descent: AnyDescent | None = None
 
     def __init__(self, job: Job, repeat: int) -> None:
-        problem, method, x0, seed = job.problem, job.method, job.start.x, job.seed
+        problem, method, x0, seed = job.sampled.problem, job.method, job.start.x, job.seed
         self.problem, self.method, self.meter = problem, method, Meter.start(job.halt.flag)
         self._settled = job.settled
         self.rng, self._stage_rng, self._output_rng = (
@@ -91,16 +93,20 @@ class StagedRun:
         self.sizes = job.settled.sizes(1, self._stage_rng)
         self.epsilon = 1.0
         self._enter(self.sizes)
-        self.notebook: Notebook | None = (notebook := Notebook(problem.places))
-        self.estimator = nest(
-            method.estimator, problem, Wiring(self.x, self.meter, self.sizes, self._table, notebook)
-        )
         self.rule = method.solver.rule_for(problem, self.sizes)
         self.reservoir = Reservoir(x0.copy(), np.zeros(1))
-        stage = Stage(self.estimator, self.rule, self.reservoir, self.x, self.v, *self.meter)
-        self.is_compiled = is_compiled(stage)
-        self._run = runnable(stage).run
+        notebook = self._wire(problem)
+        self.notebook = notebook if problem is job.problem else None  # monitoring sees no stand-in
         self._take(0, 0)  # compiles now, in the caller's thread
+
+    def _wire(self, problem: Problem) -> Notebook:
+        """Lay a new estimator over these levels."""
+        notebook, self._born = Notebook(problem.places), self.iterations
+        wiring = Wiring(self.x, self.meter, self.sizes, self._table, notebook)
+        self.estimator = nest(self.method.estimator, problem, wiring)
+        stage = Stage(self.estimator, self.rule, self.reservoir, self.x, self.v, *self.meter)
+        self.is_compiled, self._run = is_compiled(stage), runnable(stage).run
+        return notebook
 
     @property
     def samples(self) -> int:
@@ -129,6 +135,7 @@ class StagedRun:
     def advance(self, steps: int, sample_limit: int) -> None:
         if self.step == 0:
             self._begin_stage()
+            sample_limit = max(sample_limit, self.samples + 1)  # beginning may itself have cost samples
         self._take(min(steps, self.sizes.length - self.step), sample_limit)
         if self.step == self.sizes.length:
             self.step = 0
@@ -155,12 +162,43 @@ class StagedRun:
         if self.method.solver.output == "random":
             state = self._output_rng.bit_generator.state
             uniforms = self._output_rng.random(steps)
-        taken = self._run(
-            self.rng, self.epsilon, self.step, self.iterations + 1, steps, sample_limit, uniforms
-        )
+        clocks = self.step, self.iterations + 1, self.iterations + 1 - self._born
+        taken = self._run(self.rng, self.epsilon, *clocks, steps, sample_limit, uniforms)
         if taken < len(uniforms):
             # Hand back the unused numbers, so that the choice does not depend on the slicing.
             self._output_rng.bit_generator.state = state
             self._output_rng.random(taken)
         self.step += taken
         self.iterations += taken
+
+
+class RenewedRun(StagedRun):
+    """On a stand-in that is renewed between stages, as x leaves the point that it was made for."""
+
+    def __init__(self, job: Job, repeat: int) -> None:
+        super().__init__(job, repeat)
+        self._form, self._price = job.sampled, job.sampled.renewal_samples
+        self.meter.samples[0] += self._price
+        self._wait = self._due = 4 * self._price
+        self._pace: float | None = None
+        if job.sampled.is_paced and job.method.estimator.stage_length is None:
+            # So many steps go no further than one step of 1/L, which is safe.
+            self._pace = max(1 / (self.problem.smoothness * (job.method.solver.eta or math.inf) or 1.0), 1.0)
+
+    def _begin_stage(self) -> None:
+        if self.stage and (self._form.is_paced or self.samples >= self._due):
+            old, self._form = self._form, self._form.renewed(self.x.copy())
+            self.meter.samples[0] += self._price
+            if self._form.problem is old.problem:
+                self._wait *= 2
+            else:
+                self._wire(self._form.problem)
+                self._wait = max(4 * self._price, self.samples // 100)
+            self._due = self.samples + self._wait
+        super()._begin_stage()
+        if self._pace is not None:
+            longest = self._settled.sizes(self.stage, self._stage_rng).length
+            if self.stage > 1:
+                has_risen = any(each.has_risen for each in self._form.stand_ins)
+                self._pace = max(self._pace / 3, 1.0) if has_risen else min(1.5 * self._pace, longest)
+            self.sizes = self.sizes._replace(length=min(math.ceil(self._pace), longest))

@@ -39,15 +39,19 @@ class Stage(NamedTuple):
         epsilon: float,
         step: int,
         iteration: int,
+        age: int,
         steps: int,
         sample_limit: int,
         uniforms: Vector,
     ) -> int:
-        """Take up to `steps` steps from the given step of a stage, and return how many were taken."""
+        """Take up to `steps` steps from the given step of a stage, and return how many were taken.
+
+        `age` counts like `iteration`, but from when the estimator was made.
+        """
         for t in range(steps):
             if self.samples[0] >= sample_limit:
                 return t
-            self.estimator.estimate(self.v, rng, step + t, iteration + t)
+            self.estimator.estimate(self.v, rng, step + t, age + t)
             if self.halt[0]:
                 return t  # the estimate may be half made
             if len(uniforms):

@@ -16,9 +16,8 @@ from npag.engine.settings import Settings
 from npag.kernels.vectors import length
 from npag.levels.mapping import Meter
 from npag.levels.problem import Problem
-from npag.newton.descent import Descent
 from npag.newton.objective import Halted
-from npag.newton.outlook import Outlook, look_ahead, monitored_descent
+from npag.newton.outlook import AnyDescent, Outlook, look_ahead, monitored_descent
 
 DEFAULT_PASSES = 1000
 # Half of the 1e-6 that is promised.
@@ -97,7 +96,7 @@ class Judge:
             return None
         return Ending("diverged", "The iterates exploded. Try a smaller eta, or method=auto.")
 
-    def early(self, point: Evaluation, samples: int, descent: Descent | None) -> Ending | None:
+    def early(self, point: Evaluation, samples: int, descent: AnyDescent | None) -> Ending | None:
         """The ending, if the run should stop here whatever is left of its budget."""
         rule = self._rule
         if rule.tol == 0:
@@ -122,15 +121,17 @@ class Judge:
             return None
         outlook = self._outlook(point, None, roughly=False)
         if outlook and outlook.is_solved and _is_close(point, outlook):
-            return self._certified(point)
+            return self._certified(point, outlook)
         self._refusal = outlook and (outlook, max(samples, self._problem.pass_samples))
         return None
 
-    def at_the_end(self, point: Evaluation, objectives: Sequence[float], descent: Descent | None) -> Ending:
+    def at_the_end(
+        self, point: Evaluation, objectives: Sequence[float], descent: AnyDescent | None
+    ) -> Ending:
         """The ending of a run whose budget is spent. `objectives` is its history."""
         return self._by_outlook(point, self._outlook(point, descent, roughly=True), objectives)
 
-    def _outlook(self, point: Evaluation, descent: Descent | None, *, roughly: bool) -> Outlook | None:
+    def _outlook(self, point: Evaluation, descent: AnyDescent | None, *, roughly: bool) -> Outlook | None:
         evaluations = _TO_DESCRIBE if roughly else _TO_CERTIFY
         try:
             if descent is None or (self._problem.closed_form and descent.verdict == "open"):
@@ -143,7 +144,10 @@ class Judge:
         except Halted:
             return None
 
-    def _certified(self, point: Evaluation) -> Ending:
+    def _certified(self, point: Evaluation, outlook: Outlook) -> Ending:
+        if outlook.is_bound:
+            best = "the optimum" if self._problem.convex else "a stationary value"
+            return Ending("converged", f"A lower bound puts the objective within a relative 1e-6 of {best}.")
         if point.mapping_norm <= self._rule.tol:
             near = "the objective is within a relative 1e-6 of a stationary value"
             return Ending("converged", f"The gradient mapping met the tolerance, and {near}.")
@@ -168,10 +172,20 @@ class Judge:
                 f"the objective falls to {outlook.floor:.3g}, with no minimum that floating point can find"
             )
             return Ending("budget", f"{_UNBOUNDED}: {reached}. Add a constraint or a penalty.")
-        if outlook.is_solved and point.objective - outlook.floor <= 10 * outlook.noise:
+        if outlook.is_solved and outlook.is_bound and _is_close(point, outlook) and self._rule.tol > 0:
+            return self._certified(point, outlook)
+        if (
+            outlook.is_solved
+            and point.objective - outlook.floor <= 10 * outlook.noise
+            and not outlook.is_bound
+        ):
             if self._rule.tol > 0:
-                return self._certified(point)
+                return self._certified(point, outlook)
             return Ending("budget", "The whole budget was run. The objective is as good as rounding allows.")
+        if outlook.is_solved and _is_close(point, outlook) and outlook.is_bound:
+            return Ending(
+                "budget", "The whole budget was run. The objective is within a relative 1e-6 of a bound."
+            )
         if outlook.verdict == "stalled" and _is_close(point, outlook):
             advice = (
                 "Look for a level that is not smooth, a wrong Jacobian (npag.check_derivatives), "

@@ -1,6 +1,7 @@
 """Estimators of the gradient. Each tracks one mapping, and is nested over values and Jacobians."""
 
 from npag.estimators.base import Estimator, Sizes, Task
+from npag.estimators.lsvrg import Lsvrg
 from npag.estimators.minibatch import Full, MiniBatch
 from npag.estimators.moving_average import LaggedAverage, MovingAverage
 from npag.estimators.nesting import Now
@@ -16,6 +17,7 @@ __all__ = [
     "Full",
     "GrowingSpider",
     "LaggedAverage",
+    "Lsvrg",
     "MiniBatch",
     "MovingAverage",
     "Now",

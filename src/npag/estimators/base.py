@@ -119,10 +119,10 @@ class Estimator:
         sizes = np.ravel(default if getattr(self, name) is None else getattr(self, name)).tolist()
         sampled = [level.components != 1 for level in problem.levels]
         if len(sizes) == 1:
-            sizes *= problem.depth
+            sizes *= len(problem.levels)
         elif len(sizes) == sum(sampled):
             sizes = [sizes.pop(0) if is_sampled else 1 for is_sampled in sampled]
-        elif len(sizes) != problem.depth:
+        elif len(sizes) != len(problem.levels):
             raise InputError(
                 f"estimator.{name} has {len(sizes)} entries, and the problem has {problem.depth} levels."
             )

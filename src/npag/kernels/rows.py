@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from npag.kernels.jit import compiled, inner
+from npag.kernels.jit import compiled, inner, loop
 from npag.kernels.lanes import WIDTH, load, multiply_add, prefetch, splat, store, total
 from npag.kernels.vectors import Indices, Matrix, Vector, count_from, draw_indices
 
@@ -78,6 +78,17 @@ def _accumulate(matrix: Matrix, batch: Indices, weights: Vector, out: Vector) ->
         tail = multiply_add(load(matrix, c + whole, rest), weight_c, tail)
         tail = multiply_add(load(matrix, d + whole, rest), weight_d, tail)
     store(out, whole, rest, multiply_add(load(out, whole, rest), splat(1.0), tail))
+
+
+@loop
+def accumulate_all(matrix: Matrix, weights: Vector, out: Vector, chunk: Indices, kept: Vector) -> None:
+    count = 0
+    for j in range(len(weights)):
+        chunk[count], kept[count] = j, weights[j]
+        count += weights[j] != 0.0
+        if count == len(chunk) or (count and j == len(weights) - 1):
+            _accumulate(matrix, chunk[:count], kept, out)
+            count = 0
 
 
 @compiled

@@ -5,11 +5,12 @@ from __future__ import annotations
 import logging
 import math
 import sys
+import textwrap
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from npag.lab.outputs import Output
 
@@ -114,7 +115,26 @@ def summary(output: Output) -> str:
     rows["non-zero"] = f"{len(nonzero)} of {len(output.solution)}"
     if nonzero:
         rows["largest"] = ", ".join(f"{_printable(name)} {value:.4g}" for name, value in nonzero[:_LARGEST])
-    return "\n".join(row(label, text) for label, text in rows.items())
+    lines = [row(label, text) for label, text in rows.items()]
+    return "\n".join(lines + (_portfolio(result["portfolio"]) if "portfolio" in result else []))
+
+
+def _portfolio(figures: dict[str, Any]) -> list[str]:
+    def listed(**labels: str) -> str:
+        return ", ".join(f"{label} {_number(figures[key], '.4g')}" for key, label in labels.items())
+
+    where = "estimated" if figures["estimated"] else "in sample"
+    lines = [
+        row("invested", listed(long="long", short="short") if figures["short"] else listed(long="long")),
+        row(
+            "return a period",
+            f"{listed(mean='mean', deviation='deviation', semideviation='downside')} ({where})",
+        ),
+        row("tail loss", listed(cvar_95="95% CVaR", evar_95="95% EVaR", worst_loss="worst")),
+    ]
+    for number, limit in enumerate(figures["binding"]):
+        lines.append(row("" if number else "limits that bind", textwrap.shorten(_printable(limit), 200)))
+    return lines
 
 
 def row(label: str, text: object) -> str:

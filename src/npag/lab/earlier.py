@@ -10,11 +10,11 @@ from pathlib import Path
 
 from npag.errors import InputError
 from npag.lab.files import write_files
-from npag.lab.outputs import CHECKPOINT, FIGURE, HISTORY, PROVENANCE, RESULT, SOLUTION, holds_run
+from npag.lab.outputs import CHECKPOINT, FIGURE, HISTORY, PROVENANCE, RESULT, SOLUTION, WEIGHTS, holds_run
 
 EARLIER = "earlier"
 # result.json is removed first, since it vouches for the others.
-_OF_A_RUN = (RESULT, CHECKPOINT, HISTORY, SOLUTION, FIGURE, PROVENANCE)
+_OF_A_RUN = (RESULT, CHECKPOINT, HISTORY, SOLUTION, FIGURE, WEIGHTS, PROVENANCE)
 _HYDRAS = (".hydra", "train.log")
 
 

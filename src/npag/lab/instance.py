@@ -26,6 +26,14 @@ _KEPT = 2
 
 
 @dataclass(frozen=True)
+class _Data:
+    arguments: tuple[Any, ...]
+    names: Any
+    about: dict[str, Any]
+    weights: Any = None
+
+
+@dataclass(frozen=True)
 class Instance:
     """`about` and `data` are result.json's `problem` and `data`. `references` is filled by lab.reference.
 
@@ -36,14 +44,8 @@ class Instance:
     about: dict[str, Any]
     data: dict[str, Any]
     probe: str | None
+    returns: _Data | None  # the data, if the problem is a portfolio's
     references: dict[int, Any] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class _Data:
-    arguments: tuple[Any, ...]
-    names: Any
-    about: dict[str, Any]
 
 
 _datasets: dict[str, _Data] = {}
@@ -58,8 +60,9 @@ def load_instance(spec: Spec) -> Instance:
     dataset = _recall(_datasets, wanted, lambda: _load_data(spec.data.name, values))
     code = spec.problem_code.digest
     # A user's function is a new object in each command, and may read files of its own.
-    key = _digest(wanted, spec.problem, spec.regularizer, code), registry.lookup("problem", spec.problem.name)
-    return _recall(_instances, key, lambda: _build(spec.problem, spec.regularizer, dataset, code))
+    chosen = _digest(wanted, spec.problem, spec.regularizer, spec.risk, code)
+    key = chosen, registry.lookup("problem", spec.problem.name)
+    return _recall(_instances, key, lambda: _build(spec, dataset))
 
 
 def starting_point(spec: Spec, problem: npag.Problem) -> np.ndarray | None:
@@ -91,27 +94,36 @@ def starting_point(spec: Spec, problem: npag.Problem) -> np.ndarray | None:
     )
 
 
-def _build(choice: Choice, regularizer: Choice | None, dataset: _Data, code: str | None) -> Instance:
+def _build(spec: Spec, dataset: _Data) -> Instance:
+    choice, code = spec.problem, spec.problem_code.digest
     function = registry.lookup("problem", choice.name)
-    extra = {"names": dataset.names, "regularizer": regularizer and build("regularizer", regularizer)}
-    accepted = {key: value for key, value in extra.items() if key in keys_of(function) and value is not None}
+    parts = {group: own for group in ("regularizer", "risk") if (own := getattr(spec, group))}
+    extra = {"names": dataset.names, "weights": dataset.weights}
+    extra |= {group: build(group, own) for group, own in parts.items()}
+    accepted = {key: extra[key] for key in groups.given_by_lab(choice.name) if extra.get(key) is not None}
     arguments = dict(zip(groups.data_arguments(choice.name), dataset.arguments, strict=True))
-    problem = function(**arguments, **choice.values, **accepted)
+    problem = function(**arguments, **choice.values | accepted)
     if not isinstance(problem, npag.Problem):
         raise InputError(f"problem={choice.name} must return an npag.Problem, not {type(problem).__name__}.")
     parameters = dict(choice.values)
-    if regularizer:
-        parameters["regularizer"] = {"name": regularizer.name} | regularizer.values
+    for group, own in parts.items():
+        values = {key: value for key, value in own.values.items() if not is_later_default(group, key, value)}
+        parameters[group] = {"name": own.name} | values
     probe = None if function.__module__.startswith("npag.") else _probe(problem)
     about = {
         "name": choice.name,
         "parameters": parameters,
         "pass_samples": problem.pass_samples,
-        "depth": len(problem.levels),
+        "depth": problem.depth,
         "convex": problem.convex,
         "key": _digest(choice.name, parameters, dataset.about["fingerprint"], *filter(None, (code, probe))),
     }
-    return Instance(problem, about, dataset.about, probe)
+    return Instance(problem, about, dataset.about, probe, dataset if "returns" in arguments else None)
+
+
+def is_later_default(group: str, key: str, value: Any) -> bool:
+    """A key that format 1 lacked is left out at its default, so that stored runs and studies still match."""
+    return (group, key, value) == ("regularizer", "center", 0)
 
 
 def _probe(problem: npag.Problem) -> str:
@@ -132,7 +144,8 @@ def _load_data(name: str, values: dict[str, Any]) -> _Data:
     label = Path(values["path"]).name if values.get("path") else name
     rows, columns = dataset.values.shape
     about = _about(label, rows, columns, dataset.fingerprint, dataset.summary)
-    return _Data((dataset.values, dataset.labels) if labelled else (dataset.values,), dataset.names, about)
+    outcomes = [each for each in (dataset.times, dataset.labels) if each is not None]
+    return _Data((dataset.values, *outcomes), dataset.names, about, dataset.weights)
 
 
 def _generate(name: str, values: dict[str, Any]) -> _Data:

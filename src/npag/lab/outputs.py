@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 RESULT, HISTORY, SOLUTION, FIGURE = "result.json", "history.csv", "solution.csv", "convergence.png"
-CHECKPOINT, PROVENANCE = "checkpoint.npz", "provenance"
+CHECKPOINT, PROVENANCE, WEIGHTS = "checkpoint.npz", "provenance", "weights.png"
 # The status of a run that is under way, or was killed outright.
 UNFINISHED = "unfinished"
 
@@ -82,7 +82,7 @@ def set_run_id(folder: Path, run_id: str) -> None:
 
 
 def _attached(folder: Path) -> dict[str, bytes]:
-    files = [folder / FIGURE, *sorted((folder / PROVENANCE).rglob("[!.]*"))]
+    files = [folder / FIGURE, folder / WEIGHTS, *sorted((folder / PROVENANCE).rglob("[!.]*"))]
     return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files if file.is_file()}
 
 

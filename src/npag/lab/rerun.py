@@ -134,6 +134,8 @@ def _overrides(
     replaced = changed.union(*(_DEPENDENTS.get(key, ()) for key in changed))
     if "problem" in changed and config["data"]["name"] not in groups.data_for(composed([])["problem.name"]):
         replaced.add("data")
+    if "problem" in changed and "risk" not in groups.given_by_lab(composed([])["problem.name"]):
+        replaced.add("risk")
     words: list[str] = []
     present = composed(words)
     for group in groups.GROUPS:
@@ -170,7 +172,7 @@ def _notes(stored: Output, code: Code, cfg: DictConfig, changed: set[str]) -> li
     """What is not as it was."""
     then, spec, notes = stored.result, read_config(cfg), []
     instance = load_instance(spec)
-    if not any(key.partition(".")[0] in ("data", "problem", "regularizer") for key in changed):
+    if not any(key.partition(".")[0] in ("data", *groups.OBJECTIVE) for key in changed):
         if instance.data["fingerprint"] != then["data"]["fingerprint"]:
             notes.append(
                 f"the data differ. Then: {then['data']['summary']}. Now: {instance.data['summary']}."

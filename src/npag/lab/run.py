@@ -21,8 +21,9 @@ from npag.engine.method import check_fit
 from npag.engine.minimize import repeat
 from npag.engine.settings import Settings
 from npag.errors import InputError
-from npag.lab import console, earlier, outputs, provenance, record
+from npag.lab import console, earlier, outputs, portfolio, provenance, record
 from npag.lab.config.read import Spec
+from npag.lab.files import plain
 from npag.lab.instance import Instance, load_instance, starting_point
 from npag.lab.keeper import Keeper
 from npag.lab.reference import find_reference
@@ -73,6 +74,8 @@ def run(
             with Keeper(folder, header, attached, spec.settings.repeats, tracker) as keeper:
                 results = _solve(spec, instance, x0, header, halt, signals, keeper, quiet)
             output = record.output(header, results, attached)
+            if instance.returns and not quiet:
+                _add_portfolio(output, instance, instance.returns.arguments[0], instance.returns.weights)
             log.info("\n%s", console.summary(output))
             _save(folder, output, tracker)
         except BaseException as error:
@@ -146,6 +149,13 @@ def _solve(
         results = repeat(instance.problem, spec.method, wanted, settings.repeats, settings.jobs, halt)
     signals.deferred = True
     return results
+
+
+def _add_portfolio(output: outputs.Output, instance: Instance, returns: Any, weights: Any) -> None:
+    x = np.array([value for _, value in output.solution])
+    if len(x) == instance.data["columns"]:  # a user's problem may have other variables
+        output.result["portfolio"] = plain(portfolio.describe(instance.problem, x, returns, weights))
+        output.attached[outputs.WEIGHTS] = portfolio.picture(output.solution, record.title(output.result))
 
 
 def _save(folder: Path, output: outputs.Output, tracker: Tracker | None) -> None:

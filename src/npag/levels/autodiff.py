@@ -30,6 +30,26 @@ class JaxFunction:
     def jacobian(self, *args: Any) -> Any:
         return self._call(self._jacobian, args)
 
+    def each_value(self, x: Any, batch: Any) -> Any:
+        """For a function of one point with one output: its value on each row."""
+        return self._each(self._row_values, x, batch)
+
+    def each_gradient(self, x: Any, batch: Any) -> Any:
+        return self._each(self._row_gradients, x, batch)
+
+    def _each(self, native: Any, x: Any, batch: Any) -> Any:
+        batch, weights = _padded(jax.tree.map(_dense, batch))
+        with jax.enable_x64(True):
+            return np.asarray(native(x, batch))[: np.count_nonzero(weights)]
+
+    @functools.cached_property
+    def _row_values(self) -> Any:
+        return jax.jit(jax.vmap(self.function, (None, 0)))
+
+    @functools.cached_property
+    def _row_gradients(self) -> Any:
+        return jax.jit(jax.vmap(jax.grad(self.function), (None, 0)))
+
     def _one(self, *args: Any) -> Any:
         return jnp.atleast_1d(jnp.asarray(self.function(*args), dtype=float))
 

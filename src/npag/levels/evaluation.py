@@ -10,6 +10,7 @@ from npag.kernels.vectors import Vector
 from npag.levels.base import BaseLevel, Place
 from npag.levels.chain import lay_out
 from npag.levels.mapping import Meter, make_mapping
+from npag.levels.oracle import sole_oracle
 from npag.levels.strips import strips_of
 
 # Runs draw from children of their seed, so no run shares this stream.
@@ -39,7 +40,8 @@ class Evaluator:
         meter: Meter | None = None,
         in_strips: bool = False,
     ) -> None:
-        meter = meter or Meter.start()
+        self._meter = meter = meter or Meter.start()
+        self._levels = levels
         self._x = np.zeros(places[0].x_size)
         chain, self._inlets, self._parts = lay_out(places, self._x)
         self.estimates, self._chain = chain.estimates, runnable(chain)
@@ -57,10 +59,19 @@ class Evaluator:
             self._rng = np.random.default_rng(seed)
             self._first_state = self._rng.bit_generator.state
 
+    @property
+    def points(self) -> list[Vector]:
+        """What each level read in the last evaluation."""
+        return [inlet.point.copy() for inlet in self._inlets]
+
     def __call__(self, x: Vector) -> tuple[float, Vector]:
         if self._is_sampled:
             self._rng.bit_generator.state = self._first_state
         self._x[:] = x
+        if oracle := sole_oracle(self._levels):  # it needs no sweep, which on small data costs as much again
+            self.estimates[0], self.estimates[1:], _ = oracle.at(x)
+            self._meter.samples[0] += 2 * oracle.count
+            return float(self.estimates[0]), self.estimates[1:].copy()
         self.estimates[:] = 0.0
         levels = self._mappings, self._strips, self._inlets, self._parts, self._sizes
         for h, strips, inlet, part, size in zip(*levels, strict=True):

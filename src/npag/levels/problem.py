@@ -1,5 +1,6 @@
 """Levels composed into a problem."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -16,9 +17,10 @@ from npag.levels.base import BaseLevel, Constants, NonFiniteError, Place
 from npag.levels.evaluation import Evaluator
 from npag.levels.level import Level
 from npag.levels.mapping import Meter, make_mapping
+from npag.levels.oracle import OracleLevel, sole_oracle
 from npag.levels.smoothness import local_smoothness
 from npag.prox import Regularizer, Zero
-from npag.prox.base import feasible
+from npag.prox.base import by_position, feasible
 
 Lazy = float | Callable[[], float] | None
 
@@ -82,12 +84,14 @@ class Problem:
         for setting, value in (("smoothness", smoothness), ("component_smoothness", component_smoothness)):
             checks.positive(setting, None if callable(value) else value)
         checks.whole("held_out", held_out)
-        self.x0 = feasible(self.regularizer, _vector(x0, "x0"))
+        self.x0 = _vector(x0, "x0")
         if names is None and hasattr(x0, "iloc"):
             names = x0.index
         self.names = list(_numbered(len(self.x0))) if names is None else [str(name) for name in names]
         if len(self.names) != len(self.x0):
             raise InputError(f"There are {len(self.names)} names for {len(self.x0)} coordinates.")
+        self.regularizer = by_position(self.regularizer, self.names)
+        self.x0 = feasible(self.regularizer, self.x0)
         self.convex = convex
         self._smoothness, self._component_smoothness = smoothness, component_smoothness
         self.closed_form, self.held_out, self.constants_within = closed_form, held_out, constants
@@ -100,14 +104,17 @@ class Problem:
     def __repr__(self) -> str:
         kinds = {None: "expectation", 1: "deterministic"}
         levels = ", ".join(
-            kinds.get(level.components, f"mean of {level.components}") for level in self.levels
+            f"{level.name} of {level.components}"
+            if isinstance(level, OracleLevel)
+            else kinds.get(level.components, f"mean of {level.components}")
+            for level in self.levels
         )
         return f"Problem({len(self.x0)} variables; levels: {levels}; {self.regularizer!r:.60})"
 
     @property
     def depth(self) -> int:
         """m, the number of levels."""
-        return len(self.levels)
+        return sum(level.oracle.depth if isinstance(level, OracleLevel) else 1 for level in self.levels)
 
     @property
     def is_stream(self) -> bool:
@@ -122,7 +129,10 @@ class Problem:
     @property
     def pass_samples(self) -> int:
         """The samples in one exact gradient, which needs every Jacobian, and every value but the last."""
-        return 2 * sum(level.size for level in self.levels) - self.levels[-1].size
+        top = self.levels[-1]
+        return 2 * sum(level.size for level in self.levels) - (
+            0 if isinstance(top, OracleLevel) else top.size
+        )
 
     @functools.cached_property
     def smoothness(self) -> float:
@@ -130,7 +140,9 @@ class Problem:
         known = self._smoothness() if callable(self._smoothness) else self._smoothness
         if known and math.isfinite(known):
             return float(known)
-        evaluate = evaluator(self, _SMOOTHNESS_DRAWS)
+        oracle = sole_oracle(self.levels)
+        smooth = with_levels(self, [OracleLevel(oracle.relaxed(self.x0))]) if oracle else self
+        evaluate = evaluator(smooth, _SMOOTHNESS_DRAWS)
         try:
             return local_smoothness(lambda x: evaluate(x)[1], self.x0)
         except NonFiniteError as error:
@@ -168,6 +180,13 @@ def evaluator(
         return problem.closed_form
     sizes = [int(min(level.components or problem.held_out, at_most)) for level in problem.levels]
     return Evaluator(problem.levels, problem.places, sizes, in_strips=in_strips)
+
+
+def with_levels(problem: Problem, levels: Sequence[BaseLevel]) -> Problem:
+    """A copy with other levels of the same shapes."""
+    other = copy.copy(problem)
+    other.levels = tuple(levels)
+    return other
 
 
 def as_point(problem: Problem, x: Any, what: str) -> Vector:

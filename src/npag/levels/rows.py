@@ -11,7 +11,7 @@ from npag import checks
 from npag.errors import InputError
 from npag.kernels.jit import loop
 from npag.kernels.parts import runnable, with_own_arrays
-from npag.kernels.rows import DenseRows, RowSource, Sampler, SparseRows, StreamRows
+from npag.kernels.rows import DenseRows, RowSource, Sampler, SparseRows, StreamRows, accumulate_all
 from npag.kernels.vectors import Indices, Mask, Matrix, Vector
 from npag.levels.blocks import Block, DenseBlock, sparse_block
 
@@ -68,15 +68,15 @@ class Stream(Rows):
 
 
 class Table(Rows):
-    """`matrix` is a float64 array in C order, or a CSR matrix."""
+    """`matrix` is a CSR matrix or a float64 array, in C order unless `any_order` spares a copy."""
 
     count: int
     matrix: Any
 
-    def __init__(self, data: Any, what: str = "data", compress: bool = True) -> None:
+    def __init__(self, data: Any, what: str = "data", compress: bool = True, any_order: bool = False) -> None:
         if hasattr(data, "columns"):
             self.names = [str(name) for name in data.columns]
-        self.matrix = _as_csr(data, what) if _is_sparse(data) else _as_array(data, what)
+        self.matrix = _as_csr(data, what) if _is_sparse(data) else _as_array(data, what, any_order)
         self.count, self.width = self.matrix.shape
         if self.count == 0 or self.width == 0:
             raise InputError(f"{what} is empty: its shape is {self.matrix.shape}.")
@@ -134,6 +134,19 @@ class Table(Rows):
             )
             yield part, DenseBlock(block if len(columns) == self.width else block.take(columns, axis=1))
 
+    def weighted(self, weights: Vector) -> Vector:
+        """weights @ matrix. Where most weights are zero, as for a tail risk, those rows are not read."""
+        if self.is_sparse or not self.matrix.flags.c_contiguous or np.count_nonzero(weights[:64]) > 32:
+            return weights @ self.matrix
+        total = np.zeros(self.width)
+        accumulate_all(_frozen(self.matrix), weights, total, np.empty(256, dtype=np.int64), np.empty(256))
+        return total
+
+    def take(self, rows: Indices, columns: Indices) -> Any:
+        """A new matrix of these rows and columns, sparse if the table is."""
+        block = self.matrix[rows]
+        return block if len(columns) == self.width else block[:, columns]
+
     def used_columns(self) -> Mask:
         """A mask of the columns of a sparse table that hold anything."""
         used = np.zeros(self.width, dtype=bool)
@@ -180,6 +193,26 @@ def as_rows(data: Any, what: str) -> Rows:
     return data if isinstance(data, Rows) else Table(data, what)
 
 
+def as_probabilities(weights: Any, count: int, what: str = "weights") -> Vector:
+    """Rows' weights, scaled to add up to 1."""
+    if weights is None:
+        return np.full(count, 1 / count)
+    column = Table(weights, what, compress=False).matrix
+    if column.shape != (count, 1):
+        raise InputError(
+            f"{what} must hold one number for each of the {count} rows; its shape is {np.shape(weights)}."
+        )
+    column = column.ravel()
+    if column.min() < 0:
+        raise InputError(
+            f"{what} holds {column.min():g} at row {column.argmin()} (from 0), and cannot be negative."
+        )
+    if not column.any():
+        raise InputError(f"{what} are all zero. At least one row needs some weight.")
+    column = column / column.max()
+    return column / column.sum()
+
+
 def column_names(rows: Rows, names: Sequence[str] | None) -> Sequence[str] | None:
     return rows.names if names is None else names
 
@@ -210,7 +243,7 @@ def _as_csr(data: Any, what: str) -> Any:
     return matrix
 
 
-def _as_array(data: Any, what: str) -> Matrix:
+def _as_array(data: Any, what: str, any_order: bool) -> Matrix:
     if hasattr(data, "columns") and hasattr(data, "iloc"):
         others = [str(name) for name, dtype in data.dtypes.items() if dtype.kind not in "fiub"]
         if others:
@@ -224,7 +257,8 @@ def _as_array(data: Any, what: str) -> Matrix:
         array = np.asarray(data)
         if array.dtype.kind not in "fiubO":
             raise TypeError(f"its type is {array.dtype}")
-        array = np.ascontiguousarray(array, dtype=np.float64)
+        order: Any = "F" if any_order and array.flags.f_contiguous else "C"
+        array = np.array(array, dtype=np.float64, order=order, copy=None, ndmin=1)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be a table of real numbers: {error}") from error
     if array.ndim > 2:

@@ -5,6 +5,7 @@ the sum over i of P_i' (w_i . f_i)'' P_i. The gradient's evaluation has given ev
 the middle is sampled.
 """
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -12,17 +13,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from npag.kernels.vectors import Indices, Matrix, Vector
+from npag.kernels.vectors import Indices, Mask, Matrix, Vector
 from npag.levels.base import Place
+from npag.levels.oracle import Hessian, OracleLevel, sole_oracle
 from npag.levels.row_level import RowLevel
 from npag.newton.differences import Change, Differenced, Differences, least_metric, local_term
 from npag.newton.models import DenseModel, Model, ProductModel, is_firm
 from npag.newton.objective import Objective, Point
+from npag.newton.oracle_curvature import bend_term
 from npag.newton.row_curvature import RowCurvature
 from npag.newton.terms import Request, Term
 
 # The largest working sets that get a matrix. A sample of rows fills it all, and a difference fills one row.
-_MOST_COLUMNS, _MOST_DIFFERENCED = 2000, 300
+_MOST_COLUMNS, _MOST_SPARSE, _MOST_DIFFERENCED = 2000, 600, 300
 _ROWS_A_COLUMN = 20
 # A call from Python takes as long as so many rows, so no sample is smaller.
 _CALL = 1000
@@ -78,19 +81,23 @@ class Curvature:
         metric = _metric(diagonal, x, gradient, point.magnitude)
         is_reliable = all(term.is_reliable for term in terms) and math.isfinite(diagonal.sum())
         if is_dense:
-            return _dense_model(terms, metric, differenced, is_reliable)
+            return _dense_model(terms, metric, differenced, is_reliable, x != 0)
         return _product_model(terms, diagonal, metric, is_reliable)
 
     def _parts(self, point: Point, columns: Indices, rows: int, lengths: Callable[[], Vector]) -> "_Parts":
         """Go up the chain, and fix each level's batch and the way that it will be measured."""
         objective, parts, below = self.objective, _Parts(), np.zeros((0, len(columns)))
-        levels = self._levels, objective.problem.places, objective.layers(point), objective.sizes
+        problem, oracle = objective.problem, sole_oracle(objective.problem.levels)
+        if oracle and (hessian := oracle.hessian(point.x)) is not None:
+            return self._parts_of(hessian, point, columns, rows)
+        levels = self._levels, problem.places, objective.layers(point), objective.sizes
         for level, place, layer, most in zip(*levels, strict=True):
+            count = most if isinstance(problem.levels[place.number - 1], OracleLevel) else min(rows, most)
             if isinstance(level, RowCurvature):
                 parts.measures.append(functools.partial(level.measure, layer, below, most))
                 parts.most_columns = min(parts.most_columns, level.most_columns)
             elif level is not None:
-                change = level.change(layer, self._rng, min(rows, most))
+                change = level.change(layer, self._rng, count)
                 if _is_local(place, len(columns)):
                     parts.measures.append(functools.partial(local_term, change, layer.point, below, lengths))
                 else:
@@ -98,10 +105,20 @@ class Curvature:
                     # An inner level is often linear, and one difference can show that.
                     if place.is_last or change(1e-3 * lengths() * self._rng.random(len(columns))).any():
                         parts.changes.append(change)
-                        parts.price += min(rows, most)
+                        parts.price += count
             if not place.is_last:
                 own = layer.jacobian[:, columns] if place.x_size else 0.0
                 below = layer.jacobian[:, place.x_size :] @ below + own
+        return parts
+
+    def _parts_of(self, hessian: Hessian, point: Point, columns: Indices, rows: int) -> "_Parts":
+        parts = _Parts([functools.partial(bend_term, bend, hessian.is_sparse) for bend in hessian.bends])
+        parts.most_columns = _MOST_SPARSE if hessian.is_sparse else _MOST_COLUMNS
+        if (rest := hessian.rest) is not None:
+            place = dataclasses.replace(self.objective.problem.places[0], chunk_size=min(rest.size, 8192))
+            parts.price, (layer,) = min(rows, rest.size), self.objective.layers(point)
+            change = Differences(rest, place, self.objective.meter).change(layer, self._rng, parts.price)
+            parts.changes.append(_along_x(change, place, columns, np.zeros((0, len(columns)))))
         return parts
 
     def _guessed_lengths(self, x: Vector, gradient: Vector, magnitude: float, columns: Indices) -> Vector:
@@ -121,18 +138,18 @@ class _Parts:
 
 
 def _dense_model(
-    terms: list[Term], metric: Vector, differenced: Differenced | None, is_reliable: bool
+    terms: list[Term], metric: Vector, differenced: Differenced | None, is_reliable: bool, moved: Mask
 ) -> Model:
     """The last term is that of `differenced`, if there is one."""
     matrices = [term.matrix for term in terms if term.matrix is not None] or [np.zeros((len(metric),) * 2)]
     matrix = functools.reduce(np.add, matrices)
     if differenced is None:
-        return DenseModel(matrix, metric, all(term.is_convex for term in terms), is_reliable)
+        return DenseModel(matrix, metric, all(term.is_convex for term in terms), is_reliable, moved)
     if is_firm(matrix, metric):
-        return DenseModel(matrix, metric, True, is_reliable)
+        return DenseModel(matrix, metric, True, is_reliable, moved)
     others = matrix - matrices[-1]
     return DenseModel(
-        differenced.sharpened(matrices[-1], others, metric) + others, metric, False, is_reliable
+        differenced.sharpened(matrices[-1], others, metric) + others, metric, False, is_reliable, moved
     )
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from npag.kernels.vectors import Vector
+from npag.levels.evaluation import Known
 from npag.newton.curvature import Curvature
 from npag.newton.fit import Fit, Rounding, gauge
 from npag.newton.models import RIDGE, Effort
@@ -38,12 +39,16 @@ class Descent:
         self._age: int | None = None  # the steps since the model was measured, while it can be used
         self._fresh_gain = math.inf  # what it promised then
         self._idle = 0  # the models measured since the objective last fell by much
-        self._least_gain = math.inf  # the lowest that any of those promised
+        self.least_gain = math.inf  # the lowest that any of those promised
         self._least_noise = math.inf
 
     @property
     def is_over(self) -> bool:
         return self.verdict in ("exact", "stalled", "unbounded")
+
+    @property
+    def known(self) -> Known | None:
+        return Known(self.point.value, self.point.gradient, self.point.estimates)
 
     @property
     def is_damped(self) -> bool:
@@ -74,6 +79,15 @@ class Descent:
     def inherit(self, other: "Descent") -> None:
         """Begin with the model of a descent on another sample of the same problem."""
         self.fit, self._age, self.is_accurate = other.fit, 1, True
+
+    def keep_caution(self, other: "Descent") -> None:
+        """Begin with the damping that a descent on a similar function has come to."""
+        self._search = other._search
+        self._search.may_go_on = self._may_go_on
+
+    def forget(self) -> None:
+        """Have the next step measure its own model."""
+        self._age = None
 
     def glance(self) -> float | None:
         """The gain that is left by the last model, if its last step went as it promised."""
@@ -130,7 +144,7 @@ class Descent:
         ):
             proposal = self._solve(exact=True)
         self._fresh_gain = proposal.at_most if model.is_reliable and not self.is_damped else math.inf
-        self._least_gain = min(self._least_gain, self._fresh_gain + proposal.doubt)
+        self.least_gain = min(self.least_gain, self._fresh_gain + proposal.doubt)
         return proposal
 
     def _solve(self, exact: bool = False) -> Proposal:
@@ -182,7 +196,7 @@ class Descent:
         if outcome.was_cut and self._age == 0 and fall < 1e-3 * self.point.magnitude:
             self._curvature.widen(2 if fall > 0 else 8)
         if fall > max(100 * self.rounding.noise, 1e-10 * abs(self.point.objective)):
-            self.verdict, self._idle, self._least_gain = "open", 0, math.inf
+            self.verdict, self._idle, self.least_gain = "open", 0, math.inf
             return
         self._idle += self._age == 0
         if self.verdict == "solved" and (outcome.point is self.point or self._idle >= _MOST_IDLE):
@@ -190,9 +204,7 @@ class Descent:
         elif self.verdict == "open" and self._idle >= _MOST_IDLE:
             # The rounding within a user's function is unknown, and may be far more than ours.
             enough = max(1e-8 * abs(self.point.objective), 100 * self.rounding.negligible)
-            self.verdict = (
-                "exact" if self._least_gain <= enough and not self.rounding.is_adrift else "stalled"
-            )
+            self.verdict = "exact" if self.least_gain <= enough and not self.rounding.is_adrift else "stalled"
 
     def _gauge(self) -> None:
         self.rounding = gauge(self.fit, self.point, self._start, max(self.objective.sizes))

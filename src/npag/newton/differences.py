@@ -1,5 +1,6 @@
 """The curvature of any level, from differences of its Jacobian on one batch, as in a step of SPIDER."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -10,7 +11,7 @@ from npag.kernels.parts import runnable
 from npag.kernels.vectors import Matrix, Vector
 from npag.levels.base import BaseLevel, NonFiniteError, Place
 from npag.levels.level import Level
-from npag.levels.mapping import Meter, make_mapping
+from npag.levels.mapping import Mapping, Meter, make_mapping
 from npag.levels.rows import spread_over
 from npag.newton.objective import Halted, Layer
 from npag.newton.terms import OFFSET, Request, Term
@@ -25,7 +26,10 @@ class Differences:
 
     def __init__(self, level: BaseLevel, place: Place, meter: Meter) -> None:
         self._level, self._place, self._meter = level, place, meter
-        self._mapping = runnable(make_mapping(level, place, meter, value=False, jacobian=True))
+
+    @functools.cached_property
+    def _mapping(self) -> Mapping:
+        return runnable(make_mapping(self._level, self._place, self._meter, value=False, jacobian=True))
 
     def change(self, layer: Layer, rng: np.random.Generator, count: int) -> Change:
         """From a move of what the level reads, to the change in the gradient of its weighted outputs."""

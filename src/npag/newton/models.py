@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from npag.kernels.jit import loop
-from npag.kernels.vectors import Indices, Matrix, Vector
+from npag.kernels.vectors import Indices, Mask, Matrix, Vector
 from npag.levels.blocks import SparseBlock
 from npag.prox.geometry import Face, Factored
 
@@ -65,15 +65,27 @@ class _Tangents(NamedTuple):
     @classmethod
     def of(cls, normals: Matrix, stiffness: Vector) -> Self:
         # Tying the softest coordinates keeps the others' problem as well scaled as it was.
-        rows, tied, softness = normals.copy(), [], stiffness**-0.5
+        rows, softness = normals.copy(), stiffness**-0.5
+        if len(rows) == 1 and rows.any():  # a budget, which is by far the commonest
+            pivot = int((np.abs(rows[0]) * softness).argmax())
+            loose = np.arange(len(softness) - 1)
+            loose[pivot:] += 1
+            return cls(loose, np.array([pivot]), rows[:, loose] / -rows[0, pivot])
+        sizes, pivots = np.abs(rows), {}  # the terms of each entry, before they cancel
         for i, row in enumerate(rows):
-            tied.append(int(np.argmax(np.abs(row) * softness)))
-            row /= row[tied[-1]]
-            if len(rows) > 1:
-                rows -= np.outer(np.where(np.arange(len(rows)) == i, 0.0, rows[:, tied[-1]]), row)
-        is_loose = np.ones(len(stiffness), dtype=bool)
+            if i:
+                row[np.abs(row) <= 1e-11 * sizes[i]] = 0.0
+            if not row.any():
+                continue  # it follows from the others
+            pivots[i] = pivot = int(np.argmax(np.abs(row) * softness))
+            sizes[i] /= abs(row[pivot])
+            row /= row[pivot]
+            shares = np.where(np.arange(len(rows)) == i, 0.0, rows[:, pivot])
+            rows -= np.outer(shares, row)
+            sizes += np.outer(np.abs(shares), sizes[i])
+        tied, is_loose = np.array(list(pivots.values()), dtype=np.int64), np.ones(len(stiffness), dtype=bool)
         is_loose[tied] = False
-        return cls(is_loose.nonzero()[0], np.array(tied), -rows[:, is_loose])
+        return cls(is_loose.nonzero()[0], tied, -rows[list(pivots)][:, is_loose])
 
     def expand(self, loose: Vector) -> Vector:
         move = np.empty(len(self.loose) + len(self.tied))
@@ -86,17 +98,17 @@ class _Tangents(NamedTuple):
 
 
 class DenseModel:
-    def __init__(self, matrix: Matrix, metric: Vector, is_convex: bool, is_reliable: bool) -> None:
+    def __init__(
+        self, matrix: Matrix, metric: Vector, is_convex: bool, is_reliable: bool, moved: Mask
+    ) -> None:
+        """`moved` marks the coordinates that are not zero."""
         if not math.isfinite(matrix.trace()):
             matrix, is_convex = np.diag(metric), True
         self.matrix, self.metric, self.is_reliable = np.ascontiguousarray(matrix), metric, is_reliable
         self._undamped: Vector | None = None  # the diagonal, while there is damping
         self._diagonal_view()[:] += RIDGE * metric
         if not is_convex and _factor(self.matrix) is None:
-            # Where F bends down, a step as long as if it bent up as much is safe and makes progress.
-            root = np.outer(np.sqrt(metric), np.sqrt(metric))
-            values, axes = np.linalg.eigh(np.nan_to_num(self.matrix / root, posinf=0, neginf=0))
-            self.matrix = (axes * np.maximum(np.abs(values), RIDGE)) @ axes.T * root
+            self.matrix = _made_convex(self.matrix, metric, moved)
 
     @property
     def diagonal(self) -> Vector:
@@ -199,6 +211,22 @@ class ProductModel:
 
     def learn(self, move: Vector, change: Vector) -> bool:
         return False
+
+
+def _made_convex(matrix: Matrix, metric: Vector, moved: Mask) -> Matrix:
+    """Where F bends down, a step as long as if it bent up as much is safe and makes progress.
+
+    Near a sparse answer it does so only off the face, and the face keeps its true curvature.
+    """
+    own, rest = np.ix_(moved, moved), np.ix_(~moved, ~moved)
+    if moved.any() and not moved.all() and is_firm(matrix[own], metric[moved]):
+        across = matrix[np.ix_(moved, ~moved)]
+        explained, matrix = across.T @ np.linalg.solve(matrix[own], across), matrix.copy()
+        matrix[rest] = explained + _made_convex(matrix[rest] - explained, metric[~moved], moved[~moved])
+        return matrix
+    root = np.outer(np.sqrt(metric), np.sqrt(metric))
+    values, axes = np.linalg.eigh(np.nan_to_num(matrix / root, posinf=0, neginf=0))
+    return (axes * np.maximum(np.abs(values), RIDGE)) @ axes.T * root
 
 
 def is_firm(matrix: Matrix, metric: Vector) -> bool:

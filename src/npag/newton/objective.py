@@ -11,6 +11,7 @@ from npag.kernels.vectors import Matrix, Vector
 from npag.levels.base import NonFiniteError
 from npag.levels.evaluation import Evaluator, Known
 from npag.levels.mapping import Meter
+from npag.levels.oracle import sole_oracle
 from npag.levels.problem import Problem
 from npag.prox.probed import geometry
 
@@ -40,10 +41,12 @@ class Layer(NamedTuple):
 class Objective:
     """Level i is evaluated on `sizes[i]` draws, which are the same at every point."""
 
-    def __init__(self, problem: Problem, sizes: Sequence[int], meter: Meter, evaluator: Evaluator) -> None:
+    def __init__(
+        self, problem: Problem, sizes: Sequence[int], meter: Meter, evaluator: Evaluator | None = None
+    ) -> None:
         self.problem, self.sizes, self.meter = problem, sizes, meter
         self.geometry = geometry(problem.regularizer, len(problem.x0))
-        self._evaluator = evaluator
+        self._evaluator = evaluator or Evaluator(problem.levels, problem.places, sizes, meter, in_strips=True)
 
     @property
     def cost(self) -> int:
@@ -73,7 +76,9 @@ class Objective:
         if not (math.isfinite(objective) and math.isfinite(gradient.sum())):
             return Point(x, value, math.inf, gradient, estimates, math.inf)
         point = Point(x, value, objective, gradient, estimates, abs(value) + abs(objective - value))
-        if self.problem.depth == 1:
+        if oracle := sole_oracle(self.problem.levels):
+            return point._replace(magnitude=point.magnitude - abs(value) + oracle.at(x).magnitude)
+        if len(self.problem.levels) == 1:
             return point
         inner = sum(float(np.abs(layer.weights) @ np.abs(layer.value)) for layer in self.layers(point)[:-1])
         return point._replace(magnitude=point.magnitude + inner)

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from npag.kernels.vectors import Vector
-from npag.levels.evaluation import Evaluator, Known
+from npag.levels.evaluation import Known
 from npag.levels.level import Level
 from npag.levels.mapping import Meter
+from npag.levels.oracle import sole_oracle
 from npag.levels.problem import Problem
+from npag.newton.continuation import Continuation
 from npag.newton.descent import Descent, Verdict
 from npag.newton.objective import Objective
 
@@ -21,32 +23,55 @@ class Outlook(NamedTuple):
     noise: float
     zero: float  # where the floor is zero, and no gap is relatively small, one that is small beside x
     is_sure: bool  # whether `floor` is right to within a small share of the gap
+    is_bound: bool = False  # `floor` was certified by a relaxation, and not down to rounding
 
     @property
     def is_solved(self) -> bool:
         return self.verdict in ("solved", "exact")
 
 
+AnyDescent = Descent | Continuation
+
+
+def descend(
+    problem: Problem, x: Vector, known: Known | None, meter: Meter, rng: np.random.Generator, limit: float
+) -> AnyDescent:
+    """A descent from x on the whole problem, or on its held-out sample, within so many samples."""
+    oracle = sole_oracle(problem.levels)
+    if oracle and (relaxed := oracle.relaxed(x)).is_relaxed:
+        return Continuation(problem, relaxed, x, meter, rng, limit)
+    objective = Objective(problem, [level.components or problem.held_out for level in problem.levels], meter)
+    return Descent(objective, objective.from_known(x, known), rng, limit)
+
+
 def monitored_descent(
     problem: Problem, x: Vector, meter: Meter, evaluations: float, known: Known | None = None
-) -> Descent:
+) -> AnyDescent:
     """A descent on the objective that monitoring reports, with a budget of so many evaluations."""
     if (closed_form := problem.closed_form) is not None:
         both = functools.lru_cache(1)(lambda key: closed_form(np.frombuffer(key).copy()))
         level = Level(lambda x: both(x.tobytes())[0], lambda x: both(x.tobytes())[1])
-        problem = Problem([level], x, problem.regularizer)
-    sizes = [level.components or problem.held_out for level in problem.levels]
-    objective = Objective(
-        problem, sizes, meter, Evaluator(problem.levels, problem.places, sizes, meter, in_strips=True)
-    )
-    # A closed form is cheap, and all its curvature comes from differences.
-    limit = objective.cost * (evaluations + (0 if closed_form is None else 2 * len(x) + 100))
-    start = objective.from_known(x, known) if closed_form is None else objective.at(x)
-    return Descent(objective, start, np.random.default_rng(0), limit)
+        problem, known = Problem([level], x, problem.regularizer), None
+        evaluations += 2 * len(x) + 100  # it is cheap, and all its curvature comes from differences
+    descent = descend(problem, x, known, meter, np.random.default_rng(0), 0)
+    descent.limit = descent.objective.cost * evaluations
+    return descent
 
 
-def look_ahead(descent: Descent, origin: Vector, *, roughly: bool) -> Outlook:
+def _close_the_gap(descent: Continuation, roughly: bool) -> Outlook:
+    start, meter, is_sure = descent.point.objective, descent.objective.meter, descent.is_over
+    while not is_sure and meter.samples[0] < descent.limit and math.isfinite(start):
+        descent.step()
+        lowest = descent.point.objective
+        is_far = start - lowest > 1e-6 * abs(lowest)
+        is_sure = descent.is_over or (roughly and is_far and lowest - descent.floor <= 0.1 * (start - lowest))
+    return Outlook(descent.verdict, descent.point.objective, descent.noise, 0.0, is_sure, is_bound=True)
+
+
+def look_ahead(descent: AnyDescent, origin: Vector, *, roughly: bool) -> Outlook:
     """Descend until there is a verdict or, `roughly`, until the gap is known to a tenth."""
+    if isinstance(descent, Continuation):
+        return _close_the_gap(descent, roughly)
     start, meter = descent.point.objective, descent.objective.meter
     is_sure = descent.verdict != "open"
     if (

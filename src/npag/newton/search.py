@@ -27,7 +27,7 @@ class Search:
     """
 
     def __init__(self, objective: Objective, may_go_on: Callable[[], bool]) -> None:
-        self._may_go_on = may_go_on
+        self.may_go_on = may_go_on
         self._objective, self.damping, self._relief = objective, 0.0, 4.0
         self._restraint = 0  # the chances of a longer step to pass over, after one that failed
         self._sharpest = np.zeros(len(objective.problem.x0))  # over the objective's magnitude
@@ -55,7 +55,7 @@ class Search:
                 return Outcome(new if fall >= -4 * noise else old, was_cut, not was_cut)
             if fall >= 1e-3 * share * slope:
                 break
-            if not self._may_go_on():
+            if not self.may_go_on():
                 return Outcome(old, was_cut=True)
             change = new.gradient[fit.columns] - gradient
             turned = share * float(change @ move) if math.isfinite(fall) else math.nan
@@ -94,8 +94,9 @@ class Search:
         self, old: Point, new: Point, proposal: Proposal, fit: Fit, slope: float, noise: float
     ) -> Point:
         """An exponential's tail, or a stretch with no curvature, takes many Newton steps of one length."""
-        x, share, metric = old.x[fit.columns], 1.0, fit.geometry.metric(fit.model.metric)
-        while share < 1e30 and old.objective - new.objective > 0.55 * slope and self._may_go_on():
+        x, share = old.x[fit.columns], 1.0
+        metric = fit.geometry.metric(fit.geometry.resolving(fit.model.metric, x, old.gradient[fit.columns]))
+        while share < 1e30 and old.objective - new.objective > 0.55 * slope and self.may_go_on():
             share *= 10 if old.objective - new.objective > 0.9 * share * slope else 2
             target = np.where(proposal.x == 0, 0.0, x + share * (proposal.x - x))
             further = self._at(old, fit, fit.geometry.within(proposal.x, target, metric))

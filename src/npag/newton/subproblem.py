@@ -54,7 +54,7 @@ def propose(model: Model, geometry: Geometry, x: Vector, gradient: Vector, effor
 class _Subproblem:
     def __init__(self, model: Model, geometry: Geometry, start: _Spot, effort: Effort) -> None:
         self.model, self.geometry, self.start, self.effort = model, geometry, start, effort
-        self._least = self._metric = 2 * model.diagonal
+        self._least = self._metric = geometry.resolving(2 * model.diagonal, *start)
 
     def moved(self, spot: _Spot, z: Vector) -> _Spot:
         return _Spot(z, spot.slope + self.model.times(z - spot.z))
@@ -136,7 +136,8 @@ class _Subproblem:
         for count in range(len(face.free)):
             ahead = np.where(move > 0, edges[1], edges[0])
             room = np.where(move != 0, (ahead - here.z) / move, math.inf)
-            first = float(room.min())
+            wall = self.geometry.wall(here.z, move)
+            first = min(float(room.min()), wall[0] if wall else math.inf)
             if first >= 1 and face.is_flat:
                 return self.moved(here, here.z + move), None if count else face
             if not first < 1:
@@ -146,6 +147,10 @@ class _Subproblem:
             if not face.is_flat and self._fall(here, at_edge) < 0:
                 return self._backtrack(here, move, 1e-12), None
             here = beyond if beyond is not here and self._fall(at_edge, beyond) > 0 else at_edge
+            if wall and here is not at_edge:
+                face = self.geometry.face(here.z, here.z, self._metric) or face
+            elif wall and wall[0] <= first:
+                face = face.along(wall[1])
             face = face.only(((edges[0] < here.z) & (here.z < edges[1]))[face.free])
             if self.model.matrix is None or not len(face.free):
                 break
@@ -182,5 +187,7 @@ class _Subproblem:
 def _is_same(face: Face, other: Face, moved: np.ndarray) -> bool:
     """Whether the proximal step from a face's minimum stays on that face."""
     if len(face.free) != len(other.free) or (face.free != other.free).any():
+        return False
+    if face.is_flat and not np.array_equal(np.asarray(face.normals), np.asarray(other.normals)):
         return False
     return np.count_nonzero(moved) == np.count_nonzero(moved[face.free])

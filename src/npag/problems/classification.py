@@ -1,7 +1,6 @@
 """The paper's sparse binary classification: one level."""
 
 import functools
-import logging
 import math
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -9,7 +8,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from npag import checks
-from npag.errors import InputError
 from npag.kernels.jit import compiled
 from npag.kernels.logistic import sigmoid, softplus
 from npag.kernels.vectors import Vector
@@ -17,8 +15,9 @@ from npag.levels.base import Constants
 from npag.levels.bounds import spread_of
 from npag.levels.problem import Problem
 from npag.levels.row_level import RowLevel
-from npag.levels.rows import Table, column_names
+from npag.levels.rows import Table, as_probabilities, column_names
 from npag.levels.smoothness import largest_eigenvalue
+from npag.problems.labels import aligned, as_signs
 from npag.prox import L1, Regularizer
 from npag.registry import register
 
@@ -33,21 +32,24 @@ _CURVATURES = (0.092372, 0.154059, 0.25)
 
 @compiled
 class MarginLoss(NamedTuple):
-    """The three losses share one type, so that choosing another compiles nothing."""
+    """The three losses share one type, so that choosing another compiles nothing.
+
+    A label's sign is the class, and its size the row's weight.
+    """
 
     loss: int
 
     def value(self, score: float, label: float, below: float) -> tuple[float]:
-        margin = label * score
+        margin, weight = score if label > 0.0 else -score, abs(label)
         if self.loss == _DIFFERENCE:
             # log((1 + e^-s) / (1 + e^(-s-1))), in a form that does not cancel at large negative margins.
-            return (math.log1p((math.e - 1.0) * sigmoid(-margin - 1.0)),)
+            return (weight * math.log1p((math.e - 1.0) * sigmoid(-margin - 1.0)),)
         if self.loss == _TWO_LAYER:
-            return (sigmoid(-margin) ** 2,)
-        return (softplus(-margin),)
+            return (weight * sigmoid(-margin) ** 2,)
+        return (weight * softplus(-margin),)
 
     def slopes(self, score: float, label: float, below: float) -> tuple[tuple[float, float]]:
-        margin = label * score
+        margin = score if label > 0.0 else -score
         miss = sigmoid(-margin)
         if self.loss == _DIFFERENCE:
             slope = sigmoid(-margin - 1.0) - miss
@@ -67,6 +69,7 @@ def classification(
     *,
     regularizer: Regularizer | None = None,
     names: Sequence[str] | None = None,
+    weights: Any = None,
 ) -> Problem:
     """Minimise the mean of loss(y_j X_j . x), plus l1 |x|_1, from x = 0 and with no intercept.
 
@@ -78,51 +81,34 @@ def classification(
         l1: The weight of the penalty; by default one over the number of rows.
         regularizer: Replaces that penalty.
         names: The features' names. A DataFrame brings its own.
+        weights: The rows' weights, up to scale.
     """
     checks.one_of("loss", loss, _LOSSES)
     checks.non_negative("l1", l1)
     rows, kind = Table(X, "X"), _LOSSES.index(loss)
+    shares = np.ones(1)
+    if weights is not None:
+        shares = rows.count * as_probabilities(aligned(weights, X, "weights"), rows.count)
+    most = float(shares.max())
     return Problem(
-        [RowLevel(rows, MarginLoss(kind), _signs(y, rows.count))],
+        [RowLevel(rows, MarginLoss(kind), shares * as_signs(y, rows.count))],
         np.zeros(rows.width),
         L1(1 / rows.count if l1 is None else l1) if regularizer is None else regularizer,
         names=column_names(rows, names),
-        smoothness=functools.partial(_smoothness, rows, _CURVATURES[kind]),
-        component_smoothness=functools.partial(_component_smoothness, rows, _CURVATURES[kind]),
+        smoothness=functools.partial(_smoothness, rows, shares, _CURVATURES[kind]),
+        component_smoothness=functools.partial(_component_smoothness, rows, shares, _CURVATURES[kind]),
         convex=loss == "logistic",
-        constants=functools.partial(_constants, rows, _SLOPES[kind], _CURVATURES[kind]),
+        constants=functools.partial(_constants, rows, most * _SLOPES[kind], most * _CURVATURES[kind]),
     )
 
 
-def _signs(y: Any, count: int) -> Vector:
-    labels = np.asarray(y)
-    if labels.shape not in ((count,), (count, 1)):
-        raise InputError(
-            f"y must hold one label for each of the {count} rows of X; its shape is {labels.shape}."
-        )
-    if labels.dtype.kind in "fi" and (np.abs(labels) == 1).all() and labels.min() < labels.max():
-        return labels.ravel().astype(np.float64)  # which spares a sort
-    try:
-        classes, index = np.unique(labels.ravel(), return_inverse=True)
-    except TypeError as error:
-        raise InputError(f"y has missing labels, or labels of several types: {error}") from error
-    if (classes != classes).any():
-        raise InputError("y has missing labels. Drop those rows.")
-    if len(classes) != 2:
-        shown = ", ".join(map(str, classes[:10])) + (", ..." if len(classes) > 10 else "")
-        raise InputError(f"y must hold exactly two classes, and holds {len(classes)}: {shown}.")
-    if classes.tolist() != [-1, 1]:
-        logging.getLogger("npag").info("Labels: %s is -1, and %s is +1.", *classes)
-    return 2.0 * index - 1.0
-
-
-def _smoothness(rows: Table, curvature: float) -> float:
+def _smoothness(rows: Table, shares: Vector, curvature: float) -> float:
     matrix = rows.matrix
-    return curvature * largest_eigenvalue(lambda u: (matrix @ u) @ matrix, rows.width) / rows.count
+    return curvature * largest_eigenvalue(lambda u: (shares * (matrix @ u)) @ matrix, rows.width) / rows.count
 
 
-def _component_smoothness(rows: Table, curvature: float) -> float:
-    return curvature * float(rows.squared_norms.max())
+def _component_smoothness(rows: Table, shares: Vector, curvature: float) -> float:
+    return curvature * float((shares * rows.squared_norms).max())
 
 
 def _constants(rows: Table, slope: float, curvature: float, radius: float | None) -> list[Constants]:

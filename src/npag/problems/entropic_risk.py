@@ -3,14 +3,12 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from npag import checks
 from npag.errors import InputError
-from npag.kernels.jit import compiled
-from npag.kernels.vectors import Vector
 from npag.levels.base import Constants
 from npag.levels.bounds import deterministic, spread_of
 from npag.levels.compiled_level import CompiledLevel
@@ -18,45 +16,14 @@ from npag.levels.problem import Problem
 from npag.levels.row_level import RowLevel
 from npag.levels.rows import Rows, Table, column_names
 from npag.problems.returns import GaussianStream, as_returns, closed_form
+from npag.problems.risk_problem import risk_portfolio
 from npag.prox import Regularizer, Simplex
-from npag.prox.base import feasible
+from npag.prox.base import by_position, feasible
 from npag.registry import register
+from npag.risks.entropic import Entropic, Exponential, Logarithm
+from npag.risks.links import Multiple
 
 _WIDEST_EXPONENT = 650
-
-
-@compiled
-class Exponential(NamedTuple):
-    """f_1 = exp((loss - shift) / theta), where loss = -r . x."""
-
-    theta: float
-    shift: float
-
-    def value(self, score: float, target: float, below: float) -> tuple[float]:
-        return (np.exp((-score - self.shift) / self.theta),)
-
-    def slopes(self, score: float, target: float, below: float) -> tuple[tuple[float, float]]:
-        return ((-np.exp((-score - self.shift) / self.theta) / self.theta, 0.0),)
-
-
-@compiled
-class Logarithm(NamedTuple):
-    """f_2(u) = theta log(u) + shift.
-
-    An estimate of u can be zero or negative. Below `floor`, which no true u reaches, the logarithm
-    continues along its tangent; clipping the estimate itself would bias it.
-    """
-
-    theta: float
-    shift: float
-    floor: float
-
-    def add_value(self, y: Vector, row: Vector, weight: float, out: Vector) -> None:
-        u = max(y[0], self.floor)
-        out[0] += weight * (self.theta * (math.log(u) + (y[0] - u) / u) + self.shift)
-
-    def add_jacobian(self, y: Vector, row: Vector, weight: float, out: Vector) -> None:
-        out[0] += weight * self.theta / max(y[0], self.floor)
 
 
 @register("problem", "entropic_risk")
@@ -78,37 +45,38 @@ def entropic_risk(
     checks.positive("theta", theta)
     rows: Any = as_returns(returns)
     regularizer = Simplex() if regularizer is None else regularizer
-    x0 = feasible(regularizer, np.full(rows.width, 1 / rows.width))
+    names = column_names(rows, names)
+    x0 = feasible(
+        by_position(regularizer, list(map(str, names))) if names is not None else regularizer,
+        np.full(rows.width, 1 / rows.width),
+    )
     exact = closed_form(rows, functools.partial(_gaussian_risk, theta))
     # Shifted by F(x0), the mean of exponentials starts at 1, far from overflow and underflow.
-    shift = exact(x0)[0] if exact else _risk(rows, theta, x0)
+    shift = exact(x0)[0] if exact else Entropic(theta).value(rows.matrix @ -x0)
     # F is at least the mean loss, and at least the worst loss less theta log N; the first bounds it on
     # the simplex, and the second wherever some row loses.
     least = min(-float(rows.mean.max()), 0.0) - theta * math.log(rows.count or 1e6)
     if shift - least > _WIDEST_EXPONENT * theta:
+        # No one shift then serves from the start to the optimum, and this form renews its own.
+        if isinstance(rows, Table):
+            return risk_portfolio(rows.matrix, Entropic(theta), regularizer=regularizer, names=names)
         raise InputError(
-            f"theta={theta:g} is too small for these returns: between the start and the optimum, the mean of "
-            f"exp(loss / theta) could shrink by e^{(shift - least) / theta:.0f}, and floating point allows "
-            f"e^{_WIDEST_EXPONENT}. Raise theta, or scale the returns down."
+            f"theta={theta:g} is too small for a stream: rows that no run would ever draw decide the risk. "
+            "Take a table with stream.sample(rows)."
         )
     floor = math.exp(min((least - shift) / theta, -1.0))
     return Problem(
         [
-            RowLevel(rows, Exponential(float(theta), shift)),
-            CompiledLevel(Logarithm(float(theta), shift, floor)),
+            RowLevel(rows, Exponential(Multiple(-1.0), float(theta), shift, math.inf)),
+            CompiledLevel(Logarithm(float(theta), shift, floor, 0.0)),
         ],
         x0,
         regularizer,
-        names=column_names(rows, names),
+        names=names,
         convex=True,
         closed_form=exact,
         constants=functools.partial(_constants, rows, theta, shift, floor),
     )
-
-
-def _risk(rows: Table, theta: float, x: Vector) -> float:
-    losses = -(rows.matrix @ x)
-    return float(losses.max() + theta * np.log(np.mean(np.exp((losses - losses.max()) / theta))))
 
 
 def _gaussian_risk(theta: float, mean: float, variance: float) -> tuple[float, float, float]:

@@ -15,9 +15,10 @@ from npag.levels.bounds import spread_of
 from npag.levels.problem import Problem
 from npag.levels.row_level import RowLevel
 from npag.levels.rows import Rows, column_names
-from npag.problems.returns import Linear, as_returns, closed_form
+from npag.problems.returns import as_returns, closed_form
 from npag.prox import Regularizer, Simplex
 from npag.registry import register
+from npag.risks.links import MeanLoss, Multiple
 
 
 @compiled
@@ -63,7 +64,10 @@ def nested_risk(
     checks.positive("k", k)
     rows = as_returns(returns)
     return Problem(
-        [RowLevel(rows, Linear(-1.0)), *[RowLevel(rows, Excess(float(c), float(k)))] * (depth - 1)],
+        [
+            RowLevel(rows, MeanLoss(Multiple(-1.0))),
+            *[RowLevel(rows, Excess(float(c), float(k)))] * (depth - 1),
+        ],
         np.full(rows.width, 1 / rows.width),
         Simplex() if regularizer is None else regularizer,
         names=column_names(rows, names),

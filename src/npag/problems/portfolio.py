@@ -3,13 +3,11 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from npag import checks
-from npag.kernels.jit import compiled
-from npag.kernels.vectors import Vector
 from npag.levels.base import Constants
 from npag.levels.bounds import deterministic, spread_of
 from npag.levels.compiled_level import CompiledLevel
@@ -19,35 +17,8 @@ from npag.levels.rows import Rows, Table, column_names
 from npag.problems.returns import as_returns, closed_form
 from npag.prox import L1, Regularizer
 from npag.registry import register
-
-
-@compiled
-class Moments(NamedTuple):
-    """f_1 = (r . x, (r . x)^2)."""
-
-    @property
-    def linear_outputs(self) -> int:
-        return 1
-
-    def value(self, score: float, target: float, below: float) -> tuple[float, float]:
-        return score, score * score
-
-    def slopes(self, score: float, target: float, below: float) -> tuple[tuple[float, float], ...]:
-        return (1.0, 0.0), (2.0 * score, 0.0)
-
-
-@compiled
-class MeanVariance(NamedTuple):
-    """f_2(y, z) = -y + risk_aversion (z - y^2)."""
-
-    risk_aversion: float
-
-    def add_value(self, y: Vector, row: Vector, weight: float, out: Vector) -> None:
-        out[0] += weight * (self.risk_aversion * (y[1] - y[0] * y[0]) - y[0])
-
-    def add_jacobian(self, y: Vector, row: Vector, weight: float, out: Vector) -> None:
-        out[0] -= weight * (1.0 + 2.0 * self.risk_aversion * y[0])
-        out[1] += weight * self.risk_aversion
+from npag.risks.links import Multiple
+from npag.risks.variance import MeanVariance, Moments
 
 
 @register("problem", "portfolio")
@@ -73,7 +44,7 @@ def portfolio(
     checks.non_negative("l1", l1)
     rows = as_returns(returns)
     return Problem(
-        [RowLevel(rows, Moments()), CompiledLevel(MeanVariance(float(risk_aversion)))],
+        [RowLevel(rows, Moments(Multiple(1.0))), CompiledLevel(MeanVariance(float(risk_aversion), -1.0))],
         np.zeros(rows.width),
         L1(l1) if regularizer is None else regularizer,
         names=column_names(rows, names),

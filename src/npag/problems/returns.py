@@ -84,30 +84,17 @@ def gaussian_stream(assets: int = 20, factors: int = 3, seed: int = 0) -> Gaussi
 
 def as_returns(returns: Any) -> Rows:
     rows = as_rows(returns, "returns")
-    if isinstance(rows, Table) and rows.count < 2:
+    return require_periods(rows) if isinstance(rows, Table) else rows
+
+
+def require_periods(table: Table) -> Table:
+    if table.count < 2:
         raise InputError(
             "returns has one row, and risk needs at least two: a row is a period, a column an asset."
         )
-    return rows
+    return table
 
 
 def closed_form(rows: Rows, risk: Risk) -> Callable[[Vector], tuple[float, Vector]] | None:
     """F and F' on a Gaussian stream, where r . x is normal."""
     return functools.partial(rows.expectation, risk) if isinstance(rows, GaussianStream) else None
-
-
-@compiled
-class Linear(NamedTuple):
-    """The link sign times r . x."""
-
-    sign: float
-
-    @property
-    def linear_outputs(self) -> int:
-        return 1
-
-    def value(self, score: float, target: float, below: float) -> tuple[float]:
-        return (self.sign * score,)
-
-    def slopes(self, score: float, target: float, below: float) -> tuple[tuple[float, float]]:
-        return ((self.sign, 0.0),)

@@ -3,12 +3,11 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from npag import checks
-from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector
 from npag.levels.base import Constants
 from npag.levels.bounds import deterministic, spread_of
@@ -16,41 +15,11 @@ from npag.levels.compiled_level import CompiledLevel
 from npag.levels.problem import Problem
 from npag.levels.row_level import RowLevel
 from npag.levels.rows import Rows, column_names
-from npag.problems.returns import Linear, as_returns, closed_form
+from npag.problems.returns import as_returns, closed_form
 from npag.prox import Regularizer, Simplex
 from npag.registry import register
-
-
-@compiled
-class Shortfall(NamedTuple):
-    """f_2 = (mean, max(mean - r . x, 0)^2)."""
-
-    def value(self, score: float, target: float, mean: float) -> tuple[float, float]:
-        return mean, max(mean - score, 0.0) ** 2
-
-    def slopes(self, score: float, target: float, mean: float) -> tuple[tuple[float, float], ...]:
-        slope = 2.0 * max(mean - score, 0.0)
-        return (0.0, 1.0), (-slope, slope)
-
-
-@compiled
-class MeanSemideviation(NamedTuple):
-    """f_3(mean, s) = -mean + c sqrt(s + delta).
-
-    An estimate of s can be negative. There the root continues along its tangent at 0, which changes
-    nothing that a true s can reach; clipping the estimate itself would bias it.
-    """
-
-    c: float
-    delta: float
-
-    def add_value(self, y: Vector, row: Vector, weight: float, out: Vector) -> None:
-        root = math.sqrt(max(y[1], 0.0) + self.delta)
-        out[0] += weight * (self.c * (root + min(y[1], 0.0) / (2.0 * root)) - y[0])
-
-    def add_jacobian(self, y: Vector, row: Vector, weight: float, out: Vector) -> None:
-        out[0] -= weight
-        out[1] += weight * self.c / (2.0 * math.sqrt(max(y[1], 0.0) + self.delta))
+from npag.risks.links import MeanLoss, Multiple
+from npag.risks.semideviation import Excess, MeanSemideviation
 
 
 @register("problem", "semideviation")
@@ -77,9 +46,9 @@ def semideviation(
     rows = as_returns(returns)
     problem = Problem(
         [
-            RowLevel(rows, Linear(1.0)),
-            RowLevel(rows, Shortfall()),
-            CompiledLevel(MeanSemideviation(float(c), float(delta))),
+            RowLevel(rows, MeanLoss(Multiple(1.0))),
+            RowLevel(rows, Excess(Multiple(1.0), -1.0)),
+            CompiledLevel(MeanSemideviation(float(c), -1.0, float(delta), 0.0)),
         ],
         np.full(rows.width, 1 / rows.width),
         Simplex() if regularizer is None else regularizer,

@@ -5,6 +5,7 @@ The questions that users need not answer are functions, with a default that a fa
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from npag.kernels.parts import runnable
 from npag.kernels.vectors import Mask, Vector
+from npag.prox.terms import Terms
 
 # A convex combination of feasible points can miss the set by rounding.
 SLACK = 1e-9
@@ -26,7 +28,16 @@ class ProximalOperator(Protocol):
 
 
 class Regularizer:
-    """The base of all regularisers. Define `value`, and either `prox` in NumPy or `kernel` to be compiled."""
+    """The base of all regularisers. Define `value`, and either `prox` in NumPy or `kernel` to be compiled.
+
+    Regularisers add with `+`, which gives a `Sum`.
+    """
+
+    def __add__(self, other: "Regularizer") -> "Regularizer":
+        return added(self, other) if isinstance(other, Regularizer) else NotImplemented
+
+    def __radd__(self, other: object) -> "Regularizer":
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # as `sum` begins
 
     def value(self, x: Vector) -> float:
         """Psi(x), which is infinite outside a constraint."""
@@ -57,6 +68,24 @@ def feasible(regularizer: Regularizer, x: Vector) -> Vector:
     """x, projected if it breaks a constraint. With a vanishing step, prox is the projection."""
     regularizer.kernel(len(x))  # refuses weights, bounds or groups of another length
     return x if math.isfinite(regularizer.value(x)) else np.array(regularizer.prox(x, 1e-300))
+
+
+@functools.singledispatch
+def added(first: Regularizer, second: Regularizer) -> Regularizer:
+    """What `+` gives. The file of sums, which needs this one, supplies it."""
+    raise NotImplementedError
+
+
+@functools.singledispatch
+def terms_of(regularizer: Regularizer, size: int) -> Terms | None:
+    """Psi on vectors of this size, if it is made of l1 and l2 terms, bounds and linear limits alone."""
+    return None
+
+
+@functools.singledispatch
+def by_position(regularizer: Regularizer, names: Sequence[str]) -> Regularizer:
+    """The regulariser with whatever it gives by name put in the order of these coordinates."""
+    return regularizer
 
 
 @functools.singledispatch

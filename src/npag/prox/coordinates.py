@@ -14,34 +14,34 @@ _STRIDES = (2147483647, 2147483629, 2147483587, 2147483579, 2147483563, 21474835
 
 
 class SeparableGeometry(Geometry):
-    def __init__(self, l1: Vector, l2: float, lower: Vector, upper: Vector) -> None:
+    def __init__(self, l1: Vector, l2: Vector, lower: Vector, upper: Vector) -> None:
         self.l1, self.l2, self.lower = l1, l2, lower
         self.upper: Vector = upper
-        self._has_l1 = bool(l1.any())
+        self._has_l1, self._has_l2 = bool(l1.any()), bool(l2.any())
         self._has_bounds = bool(lower.max() > -math.inf or upper.min() < math.inf)
         self._is_smooth = not (self._has_l1 or self._has_bounds)
         self.ridge = l2 if self._is_smooth else None
 
     def value(self, x: Vector) -> float:
         l1 = float(self.l1 @ np.abs(x)) if self._has_l1 else 0.0
-        return l1 + (0.5 * self.l2 * float(x @ x) if self.l2 else 0.0)
+        return l1 + (0.5 * float(self.l2 * x @ x) if self._has_l2 else 0.0)
 
     def change(self, x: Vector, to: Vector) -> float:
         l1 = float(self.l1 @ (np.abs(to) - np.abs(x))) if self._has_l1 else 0.0
-        return l1 + (0.5 * self.l2 * float((to - x) @ (to + x)) if self.l2 else 0.0)
+        return l1 + (0.5 * float(self.l2 * (to - x) @ (to + x)) if self._has_l2 else 0.0)
 
     def step(self, u: Vector, metric: Vector) -> Vector:
         if self._has_l1:
             cut = self.l1 / metric
             u = u - np.minimum(np.maximum(u, -cut), cut)
-        return self._clipped(u / (1 + self.l2 / metric) if self.l2 else u)
+        return self._clipped(u / (1 + self.l2 / metric) if self._has_l2 else u)
 
     def face(self, p: Vector, u: Vector, metric: Vector) -> Face:
         is_free = (p != 0) | (self.l1 == 0)
         if self._has_bounds:
             is_free &= (self.lower < p) & (p < self.upper)
         free = is_free.nonzero()[0]
-        return Face(free, (self.l1 * np.sign(p) + self.l2 * p)[free], self.l2, is_flat=True)
+        return Face(free, (self.l1 * np.sign(p) + self.l2 * p)[free], self.l2[free], is_flat=True)
 
     def within(self, p: Vector, target: Vector, metric: Vector) -> Vector:
         if self._has_l1:
@@ -57,7 +57,7 @@ class SeparableGeometry(Geometry):
         )
 
     def least_slope(self, x: Vector, gradient: Vector) -> Vector:
-        slope = gradient + self.l2 * x if self.l2 else gradient
+        slope = gradient + self.l2 * x if self._has_l2 else gradient
         if self._has_l1:
             slope = slope + np.where(
                 x == 0, np.minimum(np.maximum(-slope, -self.l1), self.l1), np.copysign(self.l1, x)
@@ -87,7 +87,7 @@ class SeparableGeometry(Geometry):
         return rank
 
     def restricted(self, columns: Indices) -> Self:
-        return type(self)(self.l1[columns], self.l2, self.lower[columns], self.upper[columns])
+        return type(self)(self.l1[columns], self.l2[columns], self.lower[columns], self.upper[columns])
 
     def _clipped(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper) if self._has_bounds else x
@@ -99,7 +99,7 @@ def _descend_by_coordinates(
     slope: Vector,
     z: Vector,
     l1: Vector,
-    l2: float,
+    l2: Vector,
     lower: Vector,
     upper: Vector,
     accuracy: float,
@@ -109,10 +109,10 @@ def _descend_by_coordinates(
         gained = 0.0
         for i in range(len(z)):
             bend = hessian[i, i]
-            moved = _lowest(z[i], slope[i], bend, l1[i], l2, lower[i], upper[i])
+            moved = _lowest(z[i], slope[i], bend, l1[i], l2[i], lower[i], upper[i])
             change, z[i] = moved - z[i], moved
             if change != 0.0:
-                gained += (bend + l2) * change * change
+                gained += (bend + l2[i]) * change * change
                 row = hessian[i]
                 for j in range(len(z)):
                     slope[j] += change * row[j]
@@ -134,7 +134,7 @@ def _descend_by_columns(
     x: Vector,
     z: Vector,
     l1: Vector,
-    l2: float,
+    l2: Vector,
     lower: Vector,
     upper: Vector,
     accuracy: float,
@@ -148,9 +148,9 @@ def _descend_by_columns(
             slope, bend = gradient[i] + added[i] * (z[i] - x[i]), diagonal[i]
             for k in range(starts[i], starts[i + 1]):
                 slope += entries[k] * image[rows[k]]
-            moved = _lowest(z[i], slope, bend, l1[i], l2, lower[i], upper[i])
+            moved = _lowest(z[i], slope, bend, l1[i], l2[i], lower[i], upper[i])
             change, z[i] = moved - z[i], moved
-            gained += (bend + l2) * change * change
+            gained += (bend + l2[i]) * change * change
             for k in range(starts[i], starts[i + 1] if change else starts[i]):
                 image[rows[k]] += change * entries[k]
         total += gained

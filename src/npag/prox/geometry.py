@@ -33,6 +33,11 @@ class Face(NamedTuple):
             is_flat=self.is_flat,
         )
 
+    def along(self, normal: Vector) -> "Face":
+        """The part of the face that is also orthogonal to this vector of all coordinates."""
+        own = normal[None, self.free]
+        return self._replace(normals=own if self.normals is None else np.concatenate([self.normals, own]))
+
 
 class Factored(NamedTuple):
     """The matrix A' A + diag(added), with the columns of the sparse A compressed."""
@@ -48,7 +53,7 @@ class Factored(NamedTuple):
 class Geometry:
     """Psi on vectors of one length. A metric is a positive vector D, which measures sum_i D_i u_i^2."""
 
-    ridge: float | None = None  # its weight, if Psi is that times |x|^2 / 2 and nothing else
+    ridge: Vector | None = None  # its weights, if Psi is ridge . x^2 / 2 and nothing else
     upper: Vector | float = math.inf  # F need not be defined beyond
 
     def value(self, x: Vector) -> float:
@@ -62,6 +67,10 @@ class Geometry:
     def metric(self, least: Vector) -> Vector:
         """The smallest metric, no smaller than this one, that `step` can take."""
         return least
+
+    def resolving(self, metric: Vector, x: Vector, gradient: Vector) -> Vector:
+        """The metric, raised where a step from x along this gradient would otherwise lose x's digits."""
+        return metric
 
     def step(self, u: Vector, metric: Vector) -> Vector:
         """argmin_y Psi(y) + sum_i metric_i (y_i - u_i)^2 / 2."""
@@ -77,6 +86,10 @@ class Geometry:
 
     def edges(self, p: Vector) -> tuple[Vector, Vector] | None:
         """For a face that ends at bounds on single coordinates, the lower and the upper ones."""
+        return None
+
+    def wall(self, p: Vector, move: Vector) -> tuple[float, Vector] | None:
+        """The share of the move at which it first meets a limit on several coordinates, and its normal."""
         return None
 
     def least_slope(self, x: Vector, gradient: Vector) -> Vector | None:

@@ -1,7 +1,7 @@
 """The simplex."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,8 +9,9 @@ import numpy as np
 from npag import checks
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Indices, Mask, Matrix, Vector, clip
-from npag.prox.base import SLACK, Regularizer, with_zeros
+from npag.prox.base import SLACK, Regularizer, terms_of, with_zeros
 from npag.prox.geometry import Face, Factored, Geometry, geometry_of, most_sweeps
+from npag.prox.terms import Limit, Terms
 from npag.registry import register
 
 
@@ -61,6 +62,13 @@ class Simplex(Regularizer):
 
     def kernel(self, size: int) -> SimplexProx:
         return SimplexProx(float(self.total))
+
+
+@terms_of.register
+def _(regularizer: Simplex, size: int) -> Terms:
+    total = float(regularizer.total)
+    budget = Limit(f"the budget of {total:g}", np.ones(size), total, total)
+    return replace(Terms.none(size), lower=np.zeros(size), limits=[budget])
 
 
 @with_zeros.register

@@ -10,7 +10,8 @@ from npag import checks
 from npag.errors import InputError
 from npag.levels.base import Constants
 from npag.levels.problem import Problem
-from npag.prox import Box, L2Ball, Simplex
+from npag.prox import L2Ball, Simplex
+from npag.prox.sums import polyhedral_terms
 
 _SYMBOLS = {"lipschitz": "l", "smoothness": "L", "value_deviation": "delta", "jacobian_deviation": "sigma"}
 
@@ -69,11 +70,9 @@ def _domain_radius(problem: Problem) -> float | None:
         return constraint.total
     if isinstance(constraint, L2Ball):
         return constraint.radius
-    if isinstance(constraint, Box):
-        bounds = constraint.kernel(len(problem.x0))
-        corner = np.maximum(np.abs(bounds.lower), np.abs(bounds.upper)) * np.ones(len(problem.x0))
-        return float(np.linalg.norm(corner)) if np.isfinite(corner).all() else None
-    return None
+    terms = polyhedral_terms(constraint, len(problem.x0))
+    corner = np.maximum(np.abs(terms.lower), np.abs(terms.upper))
+    return float(np.linalg.norm(corner)) if np.isfinite(corner).all() else None
 
 
 def require(problem: Problem, radius: float | None, wanted: Sequence[str]) -> Constants:

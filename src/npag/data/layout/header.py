@@ -68,7 +68,7 @@ def _begins_block(section: Section, row: int) -> bool:
 
 
 def _unmerged(cells: list[str]) -> list[str]:
-    return list(accumulate(cells, lambda left, cell: cell or left))
+    return list(accumulate(cells, lambda left, cell: cell or left, initial=""))[1:]
 
 
 def _text_header(section: Section, used: np.ndarray) -> tuple[list[str], int] | None:

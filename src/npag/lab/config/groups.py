@@ -7,9 +7,12 @@ from npag import data, problems, registry
 from npag.errors import InputError, unknown
 from npag.lab.config.schema import REQUIRED, Schema, keys_of
 from npag.lab.config.settings import Synthetic, Tracking
+from npag.risks import Risk
 
 METHOD_PARTS = ("estimator", "solver", "schedule")
-REGISTERED = ("problem", "regularizer", "method", *METHOD_PARTS)
+REGISTERED = ("problem", "risk", "regularizer", "method", *METHOD_PARTS)
+# The choices that make up the objective, but for its data.
+OBJECTIVE = REGISTERED[:3]
 GROUPS = ("problem", "data", *REGISTERED[1:], "tracking")
 
 # By the arguments that a problem takes: the data that fit it, the offline default first.
@@ -18,7 +21,6 @@ _DATA_FOR = {
     ("X", "y"): ("digits", *data.LABELLED_SETS),
     (): ("none",),
 }
-_GIVEN_BY_LAB = ("regularizer", "names")
 
 
 def choices(group: str) -> list[str]:
@@ -44,8 +46,19 @@ def declarations(group: str, name: str) -> list[Callable[..., Any]]:
 
 def schema(group: str, name: str) -> Schema:
     keys = {key: value for source in declarations(group, name) for key, value in keys_of(source).items()}
-    supplied = (*data_arguments(name), *_GIVEN_BY_LAB) if group == "problem" else ()
+    supplied = (*data_arguments(name), *given_by_lab(name)) if group == "problem" else ()
+    if group == "problem" and not declarations(group, name)[0].__module__.startswith("npag."):
+        supplied = tuple(
+            set(supplied) - {"weights"}
+        )  # a user's may be a setting, which data.weights replaces
     return {key: value for key, value in keys.items() if key not in supplied}
+
+
+def given_by_lab(problem: str) -> list[str]:
+    """The arguments that come from other groups. A `risk` whose default is no `Risk` is a plain setting."""
+    keys = keys_of(registry.lookup("problem", problem))
+    has_risk = "risk" in keys and isinstance(keys["risk"].default, Risk)
+    return [name for name in ("regularizer", "names", "weights") if name in keys] + ["risk"] * has_risk
 
 
 def data_arguments(problem: str) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 import npag
 from npag import registry
+from npag.auto.solver import Auto
 from npag.errors import InputError
 from npag.lab.config import groups, plugins, schema
 from npag.lab.config.settings import Settings, Tracking
@@ -37,6 +38,7 @@ class Spec:
     problem: Choice
     data: Choice
     regularizer: Choice | None
+    risk: Choice | None
     method: npag.Method
     settings: Settings
     tracking: Tracking | None
@@ -64,12 +66,16 @@ def read_config(cfg: DictConfig) -> Spec:
         for group in groups.REGISTERED
         if isinstance(config.get(group), dict) and config[group].get("source")
     }
-    optional = {group: _choice(group, config) for group in ("regularizer", "method") if config.get(group)}
+    optional = {
+        group: _choice(group, config) for group in ("regularizer", "risk", "method") if config.get(group)
+    }
     problem, data, tracking = (_choice(group, config) for group in ("problem", "data", "tracking"))
     parts = {group: _choice(group, config) for group in groups.METHOD_PARTS}
     method, notes = _method(optional.get("method"), parts)
-    regularizer = optional.get("regularizer")
-    _check_fit(problem, data, regularizer)
+    regularizer, risk = optional.get("regularizer"), optional.get("risk")
+    _check_fit(problem, data, regularizer, risk)
+    if risk:
+        build("risk", risk)
     if regularizer:
         build("regularizer", regularizer)
         l1 = groups.schema("problem", problem.name).get("l1")
@@ -79,6 +85,7 @@ def read_config(cfg: DictConfig) -> Spec:
         problem,
         data,
         regularizer,
+        risk,
         method,
         _settings(config),
         Tracking(**tracking.values) if tracking.name == "mlflow" else None,
@@ -86,7 +93,7 @@ def read_config(cfg: DictConfig) -> Spec:
         masked,
         notes,
         _code(config, files, groups.REGISTERED),
-        _code(config, files, ("problem", "regularizer")),
+        _code(config, files, groups.OBJECTIVE),
     )
     spec.store  # noqa: B018  (refuses a bad URI)
     return spec
@@ -135,6 +142,8 @@ def _method(preset: Choice | None, choices: dict[str, Choice]) -> tuple[npag.Met
     base = build("method", preset) if preset else None
     if preset and all(type(part) is type(getattr(base, group)) for group, part in parts.items()):
         name = preset.name
+    elif isinstance(parts["solver"], Auto):
+        name = "auto"
     else:
         name = " + ".join(choice.name for choice in choices.values())
     method = npag.Method(**parts, name=name)
@@ -152,7 +161,7 @@ def _unset(part: Any, preset: Any, key: str) -> Any:
     return getattr(preset, key) if type(preset) is type(part) else schema.keys_of(type(part))[key].default
 
 
-def _check_fit(problem: Choice, data: Choice, regularizer: Choice | None) -> None:
+def _check_fit(problem: Choice, data: Choice, regularizer: Choice | None, risk: Choice | None) -> None:
     fitting = groups.data_for(problem.name)
     if data.name not in fitting:
         raise InputError(
@@ -162,3 +171,25 @@ def _check_fit(problem: Choice, data: Choice, regularizer: Choice | None) -> Non
         raise InputError(
             f"problem={problem.name} has no `regularizer` argument, so its own cannot be replaced."
         )
+    given = groups.given_by_lab(problem.name)
+    if risk and "risk" not in given:
+        raise InputError(f"problem={problem.name} takes no risk. Use problem=risk_portfolio or robust_fit.")
+    if data.values.get("weights") is not None and "weights" not in given:
+        raise InputError(
+            f"problem={problem.name} cannot use data.weights. Leave it unset, or use a problem that has "
+            "weights, such as risk_portfolio, robust_fit or classification."
+        )
+    is_regression = problem.name == "robust_fit" and problem.values["loss"] == "squared"
+    if (
+        is_regression
+        and data.values["path"]
+        and all(data.values[key] is None for key in ("target", "label", "classes"))
+    ):
+        raise InputError(
+            "problem.loss=squared needs the column to predict: set data.target=NAME, or data.target=-1 for "
+            "the last. For two classes, set problem.loss=logistic."
+        )
+    if "time" not in groups.data_arguments(problem.name):
+        for key in ("time", "event"):
+            if data.values.get(key) is not None:
+                raise InputError(f"problem={problem.name} cannot use data.{key}, which is for problem=cox.")

@@ -138,7 +138,8 @@ def _is_list(option: Any) -> bool:
 def _options(annotation: Any) -> Iterator[Any]:
     if typing.get_origin(annotation) in (typing.Union, types.UnionType):
         for option in typing.get_args(annotation):
-            yield from _options(option)
+            if typing.get_origin(option) is not Mapping:  # a dict by name is for Python alone
+                yield from _options(option)
     else:
         yield annotation
 

@@ -5,6 +5,7 @@ and copied to a worker for every trial. A source builds only what is asked for, 
 """
 
 import builtins
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar, cast
 
@@ -17,7 +18,7 @@ from hydra.plugins.config_source import ConfigResult, ConfigSource
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import DictConfig, OmegaConf
 
-from npag import Method, registry
+from npag import registry
 from npag.errors import InputError
 from npag.lab.config import groups, plugins
 from npag.lab.config.schema import config_value, defaults, keys_of
@@ -69,6 +70,8 @@ class RegistrySource(ConfigSource):
         group, name = _split(config_path)
         if group in groups.METHOD_PARTS and name.startswith(_PRESET):
             group, name = "method", name.removeprefix(_PRESET)
+        elif group == "risk" and name.startswith(_PRESET):
+            group, name = "problem", name.removeprefix(_PRESET)
         return name in groups.choices(group) if group in groups.GROUPS else (group, name) == ("", "settings")
 
     def list(self, config_path: str, results_filter: ObjectType | None) -> builtins.list[str]:
@@ -139,10 +142,17 @@ class SweepSource(FileConfigSource):
 
 def _node(group: str, name: str) -> dict[str, Any]:
     if group in groups.METHOD_PARTS and name.startswith(_PRESET):
-        return _preset_node(group, registry.lookup("method", name.removeprefix(_PRESET))())
-    node = {"name": name} | defaults(groups.schema(group, name))
+        method = registry.lookup("method", name.removeprefix(_PRESET))()
+        return _edited(group, getattr(method, group), lambda key: f"{group}.{key}" in method.tunable())
+    if group == "risk" and name.startswith(_PRESET):
+        risk = keys_of(registry.lookup("problem", name.removeprefix(_PRESET)))["risk"].default
+        return _edited(group, risk, lambda key: True)
+    node: dict[str, Any] = {"name": name} | defaults(groups.schema(group, name))
     if group == "problem":
         node["defaults"] = ["_self_", {"override /data@_global_.data": groups.data_for(name)[0]}]
+        if "risk" in groups.given_by_lab(name):
+            node["defaults"].append({"override /risk@_global_.risk": _PRESET + name})
+            node["defaults"].append({"override /solver@_global_.solver": "auto"})
     if group == "method":
         node["defaults"] = [
             "_self_",
@@ -151,14 +161,13 @@ def _node(group: str, name: str) -> dict[str, Any]:
     return node
 
 
-def _preset_node(group: str, method: Method) -> dict[str, Any]:
+def _edited(group: str, part: Any, is_used: Callable[[str], bool]) -> dict[str, Any]:
     """A preset's part. Edits to that part's file in conf/ apply to the keys that the preset leaves open."""
-    part = getattr(method, group)
     node = {"name": groups.registered_name(group, part)} | config_value(part)
     if type(part).__module__.startswith("npag."):
         edited = _load(FileConfigSource("npag", f"file://{CONF}"), group, node["name"]).config
         for key, value in cast(dict[str, Any], OmegaConf.to_container(edited)).items():
-            is_open = f"{group}.{key}" in method.tunable() and key not in changed_keys(part)
+            is_open = is_used(key) and key not in changed_keys(part)
             if is_open or key not in node:  # a misspelt key is refused later, by name
                 node[key] = value
     return node

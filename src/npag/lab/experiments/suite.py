@@ -35,7 +35,7 @@ def run_suite(campaign: Campaign) -> None:
     given = {word.partition("=")[0]: word for word in campaign.arguments}
     shared = [word for key, word in given.items() if key not in _ENTRANTS]
     for key in given:
-        if key.lstrip("+").partition(".")[0] in ("problem", "data", "regularizer", "x0"):
+        if key.lstrip("+").partition(".")[0] in (*groups.OBJECTIVE, "data", "x0"):
             raise InputError(
                 f"experiment=suite has its own problems, and takes no {key}. To add one, write "
                 "\"+suite.problems.NAME='problem=... data.path=...'\"."

@@ -4,8 +4,6 @@ Every run and every trial draws one. Matplotlib would take longer to import than
 solve, and longer to draw than a trial takes to log, so this one figure is drawn with Pillow.
 """
 
-import functools
-import importlib.util
 import math
 import textwrap
 from collections.abc import Iterable
@@ -14,19 +12,17 @@ from typing import IO
 
 import numpy as np
 import pandas as pd
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 
 from npag.lab.report import curves
+from npag.lab.report.lettering import BLACK, BLUE, GRID, save, stamp, write
 
 WIDTH, HEIGHT = 900, 380
 # Around each panel's frame, in pixels.
 LEFT, RIGHT, TOP, BOTTOM = 76, 24, 48, 52
 # Pillow does not smooth lines, so curves are drawn this many times too large, and then shrunk.
 ZOOM = 2
-# The picture has one byte a pixel: 0 is paper, then come the shades of blue, and then those of grey.
-BLUE, GREY, BLACK = 127, 128, 255
-BAND, THIN, GRID = 26, 70, GREY + 14
-_PALETTE = np.concatenate([np.linspace((255, 255, 255), ink, 128) for ink in ((0, 114, 178), (0, 0, 0))])
+BAND, THIN = 26, 70
 
 
 def save_convergence(
@@ -40,34 +36,33 @@ def save_convergence(
         textwrap.shorten(title, 80, placeholder="..."), history, curves.overflowed(history).union(diverged)
     )
     picture = Image.new("L", (WIDTH, HEIGHT))
-    _write(picture, run.legend, WIDTH / 2, TOP / 2, size=15)
+    write(picture, run.legend, WIDTH / 2, TOP / 2, size=15)
     columns = curves.shown_columns([run])
     width = WIDTH // len(columns)
     for index, column in enumerate(columns):
         _panel(picture, run, column, index * width + LEFT, width - LEFT - RIGHT)
-    picture.putpalette(_PALETTE.round().astype(np.uint8).tobytes())
-    picture.save(path, "png", compress_level=1)
+    save(picture, path)
 
 
 def _panel(picture: Image.Image, run: curves.Curve, column: str, left: int, width: int) -> None:
     bottom, pen = HEIGHT - BOTTOM, ImageDraw.Draw(picture)
     repeats = curves.split_repeats(run.history)
     limits = curves.log_limits(list(repeats.values()), "samples", column)
-    _write(picture, curves.AXIS_LABELS["samples"], left + width / 2, bottom + 36)
-    _write(picture, curves.AXIS_LABELS[column], left - 60, (TOP + bottom) / 2, upright=True)
+    write(picture, curves.AXIS_LABELS["samples"], left + width / 2, bottom + 36)
+    write(picture, curves.AXIS_LABELS[column], left - 60, (TOP + bottom) / 2, upright=True)
     if limits is None:
-        _write(picture, "no positive values", left + width / 2, (TOP + bottom) / 2)
+        write(picture, "no positive values", left + width / 2, (TOP + bottom) / 2)
     else:
         most = 1.03 * max(float(run.history["samples"].max()), 1)
         scale = _Scale(left, width, most, limits)
         for tick in curves.decade_ticks(limits):
             y = round(scale.points([0], [tick])[0][1])
             pen.line([(left, y), (left + width, y)], GRID)
-            _write(picture, curves.power_label(tick), left - 6, y, align=1)
+            write(picture, curves.power_label(tick), left - 6, y, align=1)
         for tick in _round_steps(most):
             x = round(scale.points([tick], [limits[0]])[0][0])
             pen.line([(x, TOP), (x, bottom)], GRID)
-            _write(picture, curves.short_count(tick), x, bottom + 14)
+            write(picture, curves.short_count(tick), x, bottom + 14)
         _draw_repeats(picture, repeats, run.diverged, column, scale)
     pen.line([(left, TOP), (left, bottom), (left + width, bottom)], BLACK)
 
@@ -111,7 +106,7 @@ def _draw_repeats(
             (x, y), arm = line[-2:], 4 * ZOOM
             for slope in (arm, -arm):
                 pen.line([(x - arm, y - slope), (x + arm, y + slope)], BLUE, 2 * ZOOM)
-    _stamp(picture, layer.reduce(ZOOM), corner)
+    stamp(picture, layer.reduce(ZOOM), corner)
 
 
 def _round_steps(most: float) -> list[float]:
@@ -119,43 +114,3 @@ def _round_steps(most: float) -> list[float]:
     unit = 10 ** max(math.floor(math.log10(most / 5)), 0)
     step = next(unit * factor for factor in (1, 2, 5, 10) if most / (unit * factor) < 6)
     return [step * index for index in range(int(most / step) + 1)]
-
-
-def _write(
-    picture: Image.Image,
-    text: str,
-    x: float,
-    y: float,
-    size: int = 13,
-    align: float = 0.5,
-    upright: bool = False,
-) -> None:
-    """Write text centred on (x, y), or with `align=1` ending there."""
-    letters = _letters(text, size, upright)
-    _stamp(picture, letters, (round(x - align * letters.width), round(y - letters.height / 2)))
-
-
-@functools.lru_cache(256)
-def _letters(text: str, size: int, upright: bool) -> Image.Image:
-    font = _font(size)
-    letters = Image.new("L", (math.ceil(font.getlength(text)) + 1, size + 4))
-    ImageDraw.Draw(letters).text((0, 0), text, 255, font)
-    letters = letters.point(lambda level: level and GREY + level // 2)
-    return letters.transpose(Image.Transpose.ROTATE_90) if upright else letters
-
-
-@functools.cache
-def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
-    """Matplotlib's font, found without importing Matplotlib."""
-    package = importlib.util.find_spec("matplotlib")
-    folder = Path(str(package and package.origin)).parent
-    for place in (folder / "mpl-data/fonts/ttf/DejaVuSans.ttf", "DejaVuSans.ttf"):  # the latter, the system's
-        try:
-            return ImageFont.truetype(place, size)
-        except OSError:
-            continue
-    return ImageFont.load_default(size)
-
-
-def _stamp(picture: Image.Image, mark: Image.Image, corner: tuple[int, int]) -> None:
-    picture.paste(mark, corner, mark.point([0] + [255] * 255))

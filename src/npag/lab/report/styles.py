@@ -28,6 +28,7 @@ _OURS = {
     "asc_pg": "#CC6677",
     "t_scgd": "#777777",
     "smvr": "#BBAA33",
+    "lsvrg": "#661100",
     "spider + npag + inv_sqrt": "#1F5F99",
 }
 COLORS = list(_OURS.values())[:7]

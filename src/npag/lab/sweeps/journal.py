@@ -51,7 +51,11 @@ class _Stored:
     def changes(self, plan: StudyPlan) -> tuple[dict[str, Any], dict[str, Any]]:
         """The keys that differ, now and then. A later npag may have more keys, and must still resume."""
         then = self.header["definition"]
-        now = {key: value for key, value in plan.definition.items() if key in then or key.startswith(RANGE)}
+        now = {
+            key: value
+            for key, value in plan.definition.items()
+            if key in then or key.startswith((RANGE, "regularizer."))
+        }
         keys = [key for key in now | then if now.get(key) != then.get(key)]
         return {key: now[key] for key in keys if key in now}, {key: then[key] for key in keys if key in then}
 

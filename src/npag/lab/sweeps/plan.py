@@ -15,7 +15,7 @@ from npag.errors import InputError
 from npag.lab.config import groups
 from npag.lab.config.read import Spec, read_config
 from npag.lab.files import flatten
-from npag.lab.instance import load_instance, starting_point
+from npag.lab.instance import is_later_default, load_instance, starting_point
 from npag.lab.provenance import start_digest
 from npag.lab.reference import find_reference
 from npag.lab.report.runs import is_incidental
@@ -155,6 +155,7 @@ def _definition(spec: Spec, space: dict[str, Dimension]) -> dict[str, Any]:
         for key, value in flatten(spec.config).items()
         if key not in space and not is_incidental(key)
         if key != "data.path" and not key.endswith(".source")
+        if not is_later_default(*key.partition(".")[::2], value)
     }
     instance = load_instance(spec)
     facts = {CODE: spec.code.digest, PROBE: instance.probe, "data.fingerprint": instance.data["fingerprint"]}

@@ -1,0 +1,8 @@
+# sum_i weight_i (x_i - center_i)^2 / 2.
+name: l2
+
+# One for all coordinates, or one for each. Takes a number or a list such as [a,b].
+weight: 0.01
+
+# Likewise. Takes a number or a list such as [a,b].
+center: 0.0

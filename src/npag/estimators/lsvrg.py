@@ -1,0 +1,32 @@
+"""The estimator of LSVRG (Mehta, Roulet, Pillutla, Liu and Harchaoui)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from npag.estimators.stand_ins import stand_in
+from npag.estimators.svrg import Svrg
+from npag.kernels.vectors import Vector
+from npag.levels.oracle import Oracle, StandIn
+from npag.registry import register
+
+
+@register("estimator", "lsvrg")
+@dataclass(frozen=True)
+class Lsvrg(Svrg):
+    """SVRG on sum_j q_j loss_j, where q is the gradient of the risk by the losses at each snapshot.
+
+    By default the batch is 1. A stage has N steps, but on a risk it has fewer while more would raise the
+    objective. On a problem that is not a risk, it is SVRG with those sizes.
+    """
+
+    def default_batch_size(self, components: int) -> int:
+        return 1
+
+    def default_stage_length(self, components: int) -> int:
+        return max(components // int(np.max(1 if self.batch_size is None else self.batch_size)), 1)
+
+
+@stand_in.register
+def _(estimator: Lsvrg, oracle: Oracle, x: Vector) -> StandIn | str:
+    return oracle.reweighted(x)

@@ -1,0 +1,141 @@
+"""Any risk of any loss: a portfolio's, a linear model's, or a user's own."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from npag import checks
+from npag.errors import InputError
+from npag.levels.oracle import OracleLevel
+from npag.levels.problem import Problem
+from npag.levels.rows import Stream, Table, column_names
+from npag.problems.labels import aligned, as_signs, as_targets
+from npag.problems.returns import require_periods
+from npag.prox import Regularizer, Simplex
+from npag.registry import register
+from npag.risks import CVaR, Loss, Risk
+from npag.risks.links import LOGISTIC, NEGATED, SQUARED
+from npag.risks.losses import OwnLosses, ScoreLosses
+from npag.risks.objective import RiskOracle
+
+_CVAR = CVaR()
+
+
+@register("problem", "risk_portfolio")
+def risk_portfolio(
+    returns: Any,
+    risk: Risk = _CVAR,
+    return_weight: float = 0.0,
+    weights: Any = None,
+    regularizer: Regularizer | None = None,
+    *,
+    names: Sequence[str] | None = None,
+) -> Problem:
+    """Minimise risk(-r . x) - return_weight E[r . x] + Psi(x), by default long only and fully invested.
+
+    Args:
+        returns: One row for each period or scenario and one column for each asset, in any units.
+        risk: From `npag.risks`.
+        return_weight: The weight of the mean return. At 0, the answer is the portfolio of least risk.
+        weights: The rows' probabilities, up to scale.
+        regularizer: Replaces the simplex, so it needs a budget of its own, as in `Simplex() + Box(0, 0.1)`.
+        names: The assets' names. A DataFrame brings its own.
+    """
+    checks.finite("return_weight", return_weight)
+    if isinstance(returns, Stream):
+        raise InputError(
+            "risk_portfolio needs a table of scenarios. Take one with stream.sample(rows), or "
+            "data=synthetic. "
+            "The problems portfolio, semideviation and entropic_risk take a stream itself."
+        )
+    table = require_periods(Table(returns, "returns", any_order=True))
+    oracle = RiskOracle(
+        ScoreLosses(table, NEGATED), risk, aligned(weights, returns, "weights"), return_weight
+    )
+    problem = Problem(
+        [OracleLevel(oracle)],
+        np.full(table.width, 1 / table.width),
+        Simplex() if regularizer is None else regularizer,
+        names=column_names(table, names),
+        convex=risk.convex,
+    )
+    problem.caveat = _not_invested
+    return problem
+
+
+def _not_invested(x: np.ndarray, value: float, gradient: np.ndarray) -> str | None:
+    if np.abs(x).max() > 1e-9:
+        return None
+    return "The answer is to hold nothing. To stay invested, add a budget: prox.Budget(1) or prox.Simplex()."
+
+
+@register("problem", "robust_fit")
+def robust_fit(
+    X: Any,
+    y: Any,
+    loss: Literal["squared", "logistic"] = "squared",
+    risk: Risk = _CVAR,
+    weights: Any = None,
+    regularizer: Regularizer | None = None,
+    *,
+    mean_weight: float = 0.0,
+    names: Sequence[str] | None = None,
+) -> Problem:
+    """Minimise the risk of a linear model's loss, plus Psi(x), from x = 0 and with no intercept.
+
+    Args:
+        X: One row for each example, dense or sparse. For an intercept, add a column of ones.
+        y: A number for each row or, for the logistic loss, one of two labels.
+        loss: "squared" is (X_j . x - y_j)^2 / 2, and "logistic" is log(1 + exp(-y_j X_j . x)).
+        risk: From `npag.risks`.
+        weights: The rows' probabilities, up to scale.
+        regularizer: Psi. By default there is none.
+        mean_weight: Adds this times the mean loss. The variance, the semideviation and Gini measure only
+            how much the losses differ, so they need it.
+        names: The features' names. A DataFrame brings its own.
+    """
+    checks.one_of("loss", loss, ("squared", "logistic"))
+    checks.finite("mean_weight", mean_weight)
+    table, y = Table(X, "X", any_order=True), aligned(y, X, "y")
+    if loss == "squared":
+        losses = ScoreLosses(table, SQUARED, as_targets(y, table.count, "y"))
+    else:
+        losses = ScoreLosses(table, LOGISTIC, as_signs(y, table.count))
+    return Problem(
+        [OracleLevel(RiskOracle(losses, risk, aligned(weights, X, "weights"), mean_weight))],
+        np.zeros(table.width),
+        regularizer,
+        names=column_names(table, names),
+        convex=risk.convex and risk.monotone and mean_weight >= 0,
+    )
+
+
+def risk_of(
+    loss: Loss,
+    x0: Any,
+    risk: Risk,
+    weights: Any = None,
+    regularizer: Regularizer | None = None,
+    *,
+    mean_weight: float = 0.0,
+    names: Sequence[str] | None = None,
+    convex: bool = False,
+) -> Problem:
+    """Minimise the risk of a loss of your own, plus Psi(x).
+
+    Args:
+        loss: An `npag.risks.Loss`.
+        x0: The starting point.
+        risk: From `npag.risks`.
+        weights: The rows' probabilities, up to scale.
+        regularizer: Psi.
+        mean_weight: Adds this times the mean loss.
+        names: A name for each coordinate of x.
+        convex: Whether the whole objective is known to be convex.
+    """
+    checks.finite("mean_weight", mean_weight)
+    level = OracleLevel(RiskOracle(OwnLosses(loss), risk, weights, mean_weight))
+    problem = Problem([level], x0, regularizer, names=names, convex=convex)
+    problem.objective(problem.x0)  # a wrong shape is named now
+    return problem

@@ -1,0 +1,255 @@
+"""The loss of every row as a function of x: of a linear score, or a user's own."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from npag.errors import InputError
+from npag.kernels.jit import compiled
+from npag.kernels.parts import runnable
+from npag.kernels.vectors import Indices, Matrix, Vector
+from npag.levels.base import BaseLevel, NonFiniteError
+from npag.levels.batches import count_rows, indexable, take_rows
+from npag.levels.level import Level
+from npag.levels.oracle import Bend, Hessian, Squares
+from npag.levels.row_level import Link, RowLevel
+from npag.levels.rows import Table
+from npag.risks.links import GIVEN, LOGISTIC, NEGATED, SQUARED, RowLoss, WeightedLoss
+
+
+class Evaluated(Protocol):
+    """The losses at one point."""
+
+    values: Vector
+
+    def pull(self, q: Vector) -> Vector:
+        """The gradient of q . losses."""
+
+    def hessian(self, q: Vector, squares: Squares) -> Hessian:
+        """Of a risk with these slopes and second derivatives."""
+
+
+class Losses(Protocol):
+    count: int
+    is_linear: bool
+
+    def at(self, x: Vector) -> Evaluated: ...
+
+    def only(self, rows: Indices) -> "Losses": ...
+
+    def row_loss(self, weights: Vector) -> RowLoss:
+        """For the links of `level`. The weights are 1 on average."""
+
+    def level(self, link: Link, is_first: bool) -> BaseLevel:
+        """The mean of a link over the rows."""
+
+    def stiffest(self, weights: Vector) -> float | None:
+        """The largest smoothness of one weighted row, if it is known."""
+
+
+class ScoreLosses:
+    """A function of row . x and the row's target."""
+
+    def __init__(self, table: Table, kind: int, targets: Vector | None = None) -> None:
+        self.table, self.kind, self.count, self.is_linear = table, kind, table.count, kind == NEGATED
+        self.targets = np.zeros(0) if targets is None else targets
+
+    def at(self, x: Vector) -> Evaluated:
+        if len(x) != self.table.width:
+            raise InputError(f"The rows have {self.table.width} columns, and x has {len(x)}.")
+        return _AtScores(self, x)
+
+    def only(self, rows: Indices) -> Self:
+        return type(self)(Table(self.table.matrix[rows]), self.kind, self.targets[rows[: len(self.targets)]])
+
+    def row_loss(self, weights: Vector) -> RowLoss:
+        return WeightedLoss(self.kind, _shared(self.targets), _shared(weights))
+
+    def level(self, link: Link, is_first: bool) -> BaseLevel:
+        return RowLevel(self._in_rows, link, np.arange(self.count))
+
+    def stiffest(self, weights: Vector) -> float:
+        bend = {NEGATED: 0.0, SQUARED: 1.0, LOGISTIC: 0.25}[self.kind]
+        return bend and bend * float((np.abs(weights) * self.table.squared_norms).max())
+
+    @functools.cached_property
+    def _in_rows(self) -> Table:
+        """Sampling needs each row in one piece."""
+        return self.table if self.table.is_sparse else Table(self.table.matrix, compress=False)
+
+
+class _AtScores:
+    def __init__(self, losses: ScoreLosses, x: Vector) -> None:
+        self._table, self._kind, targets = losses.table, losses.kind, losses.targets
+        self._slopes: Vector | None = None
+        if losses.kind == NEGATED:
+            self.values: Vector = self._table.matrix @ -x
+        elif losses.kind == SQUARED:
+            self._slopes = residuals = self._table.matrix @ x - targets
+            self.values = 0.5 * residuals * residuals
+        else:
+            self.values = np.logaddexp(0.0, -targets * (self._table.matrix @ x))
+            self._slopes = targets * np.expm1(-self.values)
+
+    def pull(self, q: Vector) -> Vector:
+        return -self._table.weighted(q) if self._slopes is None else self._table.weighted(q * self._slopes)
+
+    def hessian(self, q: Vector, squares: Squares) -> Hessian:
+        scales = -np.ones(len(squares.rows)) if self._slopes is None else self._slopes[squares.rows]
+        centre = None if squares.centre is None else self.pull(squares.centre)
+        bends = [Bend(squares._replace(scales=scales), self._table.take, centre)]
+        if self._slopes is not None:
+            rows, misses = q.nonzero()[0], np.abs(self._slopes)
+            weights = q[rows] * (1.0 if self._kind == SQUARED else misses[rows] * np.exp(-self.values[rows]))
+            bends.append(Bend(Squares(rows, weights), self._table.take))
+        return Hessian(bends, is_sparse=self._table.is_sparse)
+
+
+def _shared(array: Vector) -> Vector:
+    """Read-only, so that runs share it and do not each take a copy."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+class Loss:
+    """A loss of your own, from NumPy functions of x and a batch that give a result **for each row**.
+
+    Args:
+        value: `value(x, batch)`: one loss for each row of the batch.
+        gradient: `gradient(x, batch)`: shape (rows, len(x)).
+        data: The rows, as for `npag.Level`.
+    """
+
+    def __init__(self, value: Callable[..., Any], gradient: Callable[..., Any], *, data: Any) -> None:
+        if not (callable(value) and callable(gradient)):
+            raise InputError("A Loss takes two functions, its value and its gradient; data goes in data=.")
+        self.value, self.gradient, self.data = value, gradient, indexable(data)
+        count_rows(self.data)
+
+    @classmethod
+    def from_jax(cls, function: Callable[..., Any], *, data: Any) -> "Loss":
+        """A loss from one JAX function `function(x, row)` of a single row. Needs the `jax` extra."""
+        from npag.levels.autodiff import JaxFunction
+
+        batched = JaxFunction(function, points=1, sampled=True)
+        return cls(batched.each_value, batched.each_gradient, data=data)
+
+
+class OwnLosses:
+    is_linear = False
+
+    def __init__(self, loss: Loss) -> None:
+        if not isinstance(loss, Loss):
+            raise InputError(f"loss must be an npag.risks.Loss, not {loss!r:.60}.")
+        self._loss, self.count = loss, count_rows(loss.data)
+
+    def at(self, x: Vector) -> Evaluated:
+        return _AtOwn(self, x)
+
+    def only(self, rows: Indices) -> Self:
+        return type(self)(Loss(self._loss.value, self._loss.gradient, data=take_rows(self._loss.data, rows)))
+
+    def row_loss(self, weights: Vector) -> RowLoss:
+        return WeightedLoss(GIVEN, _shared(np.zeros(0)), _shared(weights))
+
+    def level(self, link: Link, is_first: bool) -> BaseLevel:
+        linked = _Linked(self, link)
+        return Level(linked.value, linked.jacobian, data=np.arange(self.count), reads_x=not is_first)
+
+    def stiffest(self, weights: Vector) -> None:
+        return None
+
+    def values(self, x: Vector, rows: Indices, in_order: bool = False) -> Vector:
+        return self._call("value", x, rows, in_order, (len(rows),))
+
+    def gradients(self, x: Vector, rows: Indices) -> Matrix:
+        return self._call("gradient", x, rows, False, (len(rows), len(x)))
+
+    def pull(self, x: Vector, rows: Indices, weights: Vector) -> Any:
+        """weights @ the rows' gradients, a few rows at a time."""
+        length, total = max(2**20 // len(x), 1), np.zeros((*weights.shape[:-1], len(x)))
+        for start in range(0, len(rows), length):
+            total += weights[..., start : start + length] @ self.gradients(x, rows[start : start + length])
+        return total
+
+    def _call(self, which: str, x: Vector, rows: Indices, in_order: bool, shape: tuple[int, ...]) -> Any:
+        returned = getattr(self._loss, which)(x.copy(), take_rows(self._loss.data, rows, in_order))
+        array = np.asarray(returned.toarray() if hasattr(returned, "toarray") else returned)
+        if array.shape != shape or array.dtype.kind not in "fiub":
+            raise InputError(
+                f"The loss's {which} returned shape {array.shape} of {array.dtype}; expected {shape} of real "
+                "numbers. It is not a mean: give a result for each row of the batch."
+            )
+        if not np.isfinite(array).all():
+            row = rows[np.argmin(np.isfinite(array).reshape(len(rows), -1).all(axis=1))]
+            raise NonFiniteError(f"The loss's {which} is not finite at row {row} (from 0).")
+        return array.astype(np.float64)
+
+
+class _AtOwn:
+    def __init__(self, losses: OwnLosses, x: Vector) -> None:
+        self._losses, self._x = losses, x
+        chunks = np.array_split(np.arange(losses.count), range(8192, losses.count, 8192))
+        self.values = np.concatenate([losses.values(x, rows, in_order=True) for rows in chunks])
+
+    def pull(self, q: Vector) -> Vector:
+        rows = q.nonzero()[0]
+        return self._losses.pull(self._x, rows, q[rows])
+
+    def hessian(self, q: Vector, squares: Squares) -> Hessian:
+        losses, active = self._losses, q.nonzero()[0]
+
+        def vectors(rows: Indices, columns: Indices) -> Matrix:
+            return losses.gradients(self._x, rows)[:, columns] if len(rows) else np.zeros((0, len(columns)))
+
+        def value(x: Vector, rows: Indices) -> float:
+            return float(q[rows] @ losses.values(x, rows)) * len(active) / len(rows)
+
+        def gradient(x: Vector, rows: Indices) -> Vector:
+            return losses.pull(x, rows, q[rows]) * (len(active) / len(rows))
+
+        centre = None if squares.centre is None else self.pull(squares.centre)
+        return Hessian(
+            [Bend(squares, vectors, centre)], Level(value, gradient, data=active) if len(active) else None
+        )
+
+
+@compiled
+class _OverRows(NamedTuple):
+    link: Link
+
+    def fill(self, losses: Vector, rows: Indices, below: float, out: Any) -> None:
+        """For each output and row: the value, and the slopes by the loss and by what is below."""
+        for j in range(len(rows)):
+            values, slopes = (
+                self.link.value(losses[j], float(rows[j]), below),
+                self.link.slopes(losses[j], float(rows[j]), below),
+            )
+            for k in range(len(values)):
+                out[0, k, j], out[1, k, j], out[2, k, j] = values[k], slopes[k][0], slopes[k][1]
+
+
+class _Linked:
+    """A compiled link on a user's losses, as the two functions of a `Level`."""
+
+    def __init__(self, losses: OwnLosses, link: Link) -> None:
+        self._losses, self._fill = losses, runnable(_OverRows(link)).fill
+        with np.errstate(all="ignore"):
+            self._outputs = len(link.value(0.0, 0.0, 0.0))
+
+    def value(self, x: Vector, *others: Any) -> Vector:
+        return self._by_row(x, *others)[0].mean(axis=1)
+
+    def jacobian(self, x: Vector, *others: Any) -> Any:
+        _, by_loss, by_below = self._by_row(x, *others)
+        by_x = self._losses.pull(x, others[-1], by_loss / len(others[-1]))
+        return by_x if len(others) == 1 else (by_x, by_below.mean(axis=1, keepdims=True))
+
+    def _by_row(self, x: Vector, *others: Any) -> Any:
+        *below, rows = others
+        out = np.empty((3, self._outputs, len(rows)))
+        self._fill(self._losses.values(x, rows), rows.copy(), float(below[0][0]) if below else 0.0, out)
+        return out
