@@ -8,7 +8,7 @@ stop: {passes: 200}
 
 suite:
   # Methods, or single parts such as an estimator. `method=a,b` replaces the list, and `estimator=c` joins it.
-  methods: [auto, nested_spider, prox_svrg, smvr, nasa]
+  methods: [auto, nested_spider, prox_svrg, smvr, nasa, sox, msvr_v3]
   only: null # some of the problems, as in [logistic,depth_8]
   # Each problem is the overrides of one run. Null leaves one out.
   problems:
@@ -24,3 +24,6 @@ suite:
     semideviation_ill_scaled: problem=semideviation data=synthetic data.spread=100
     depth_4: problem=nested_risk problem.depth=4 data=synthetic
     depth_8: problem=nested_risk problem.depth=8 data=synthetic
+    cox: problem=cox
+    p_norm_push: problem=p_norm_push regularizer=l2
+    average_precision: problem=average_precision regularizer=l2

@@ -3,6 +3,7 @@
 import importlib as _importlib
 
 from npag import estimators, methods, moved, problems, prox, risks, schedules, solvers, theory  # noqa: F401
+from npag.coupled.level import Coupled
 from npag.engine.method import Method
 from npag.engine.minimize import minimize
 from npag.engine.result import Progress, Result
@@ -19,6 +20,7 @@ from npag.registry import register
 __all__ = [
     "CompiledLevel",
     "Constants",
+    "Coupled",
     "InputError",
     "Level",
     "Method",
@@ -42,6 +44,6 @@ __all__ = [
 
 def __getattr__(name: str) -> object:
     # These take seconds to import, and most programs need neither.
-    if name in ("lab", "skfolio", "sklearn"):
+    if name in ("lab", "skfolio", "sklearn", "torch"):
         return _importlib.import_module(f"npag.{name}")
     raise AttributeError(f"module 'npag' has no attribute {name!r}")

@@ -3,19 +3,23 @@
 from npag.auto.solver import Auto
 from npag.engine.method import Method
 from npag.estimators import (
+    Bsgd,
+    CorrectedAverage,
     GrowingSpider,
     LaggedAverage,
     Lsvrg,
     MovingAverage,
+    Msvr,
     Saga,
     Sarah,
+    Sox,
     Spider,
     Storm,
     Svrg,
     Vrsc,
 )
 from npag.registry import register
-from npag.solvers import NPAG, Diminishing, Nasa, ProxGradient, ProxSarah
+from npag.solvers import NPAG, Delayed, Diminishing, Nasa, ProxGradient, ProxSarah
 
 
 @register("method", "nested_spider")
@@ -118,6 +122,42 @@ def smvr() -> Method:
 def lsvrg() -> Method:
     """LSVRG: SVRG with a risk's weights on the rows fixed at each snapshot."""
     return Method(Lsvrg(), ProxGradient())
+
+
+@register("method", "scsc")
+def scsc() -> Method:
+    """SCSC: STORM on the values, fresh Jacobians, and diminishing steps."""
+    return Method(CorrectedAverage(), Diminishing())
+
+
+@register("method", "bsgd")
+def bsgd() -> Method:
+    """BSGD, for coupled problems: each inner mean comes from its batch alone, which is biased."""
+    return Method(Bsgd(), Delayed())
+
+
+@register("method", "sox")
+def sox() -> Method:
+    """SOX, for coupled problems: a moving average for each block, and momentum."""
+    return Method(Sox(), Delayed())
+
+
+@register("method", "msvr_v1")
+def msvr_v1() -> Method:
+    """MSVR v1, for coupled problems: SOX, with a correction for the steps that a block has missed."""
+    return Method(Msvr(version=1), Delayed())
+
+
+@register("method", "msvr_v2")
+def msvr_v2() -> Method:
+    """MSVR v2: v1, with STORM's correction of the direction."""
+    return Method(Msvr(version=2), Delayed())
+
+
+@register("method", "msvr_v3")
+def msvr_v3() -> Method:
+    """MSVR v3: v2, with exact snapshots and a constant step."""
+    return Method(Msvr(version=3, decay=0.0), ProxGradient())
 
 
 @register("method", "auto")

@@ -15,8 +15,8 @@ import npag
 from npag import problems
 from npag.engine.reference import solve_reference
 from npag.levels.problem import evaluator
-from npag.problems.entropic_risk import Logarithm
-from npag.problems.semideviation import MeanSemideviation
+from npag.risks.entropic import Logarithm
+from npag.risks.semideviation import MeanSemideviation
 from tests.core import toys
 
 R = toys.some_returns()
@@ -155,7 +155,7 @@ def test_losses_follow_their_formulas_and_stay_finite_at_extreme_margins(loss):
     assert extreme.smoothness == pytest.approx(curvature, rel=1e-4)
 
 
-@pytest.mark.parametrize("outer", [MeanSemideviation(0.5, 1e-2), Logarithm(5.0, 0.0, 0.1)])
+@pytest.mark.parametrize("outer", [MeanSemideviation(0.5, -1.0, 1e-2, 0.0), Logarithm(5.0, 0.0, 0.1, 0.0)])
 def test_outer_maps_continue_smoothly_outside_their_domain(outer):
     size = 2 if isinstance(outer, MeanSemideviation) else 1
 

@@ -161,7 +161,7 @@ def test_a_moved_folder_keeps_old_artifacts_and_gets_the_new(project, monkeypatc
     from mlflow.artifacts import list_artifacts  # unlike the client, it remembers no location
 
     for run_id in (old, new):
-        assert len(list_artifacts(client().get_run(run_id).info.artifact_uri)) == 5
+        assert len(list_artifacts(client().get_run(run_id).info.artifact_uri)) == 6
     assert len(list(moved.glob("mlruns/**/result.json"))) == 2
     assert not project.exists()
 

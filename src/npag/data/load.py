@@ -63,7 +63,7 @@ def load(name: str | None, options: DataOptions, *, labelled: bool) -> Dataset:
 
 
 def _load(name: str | None, options: DataOptions, labelled: bool) -> Dataset:
-    sets, is_shipped = named.LABELLED_SETS if labelled else named.RETURN_SETS, False
+    sets, is_shipped = named.LABELLED_SETS + named.SURVIVAL_SETS if labelled else named.RETURN_SETS, False
     if name in named.DOWNLOADS and name in sets:
         # A copy of a download is that set still. A path beside an offline default is other data.
         options = _with_defaults(options, **named.DOWNLOADS[name].defaults)
@@ -75,7 +75,9 @@ def _load(name: str | None, options: DataOptions, labelled: bool) -> Dataset:
         if source not in sets:
             raise unknown(f"{'classification' if labelled else 'returns'} data set", source, sets)
         if is_shipped := source not in named.DOWNLOADS:
-            if labelled and options.target is None:
+            if source in named.SURVIVAL_SETS:
+                options, is_shipped = _with_defaults(options, time="time", event="event"), False
+            elif labelled and options.target is None:
                 options = _with_defaults(options, classes=(1, 9), label=-1)
             return _parsed(source, {"": named.shipped(source)}, options, labelled, is_shipped)
         path = named.downloaded(source)

@@ -1,4 +1,4 @@
-"""The data sets that have a name: two that ship with our dependencies, and four downloads."""
+"""The data sets that have a name: two that ship with our dependencies, one simulated, and four downloads."""
 
 import importlib.util
 import logging
@@ -7,11 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from npag.cache import cache_dir
 from npag.errors import InputError
 
 RETURN_SETS = ("sp500", "industry38", "industry49")
 LABELLED_SETS = ("digits", "mnist", "rcv1")
+SURVIVAL_SETS = ("simulated_survival",)
 TIMEOUT_SECONDS = 20
 
 
@@ -49,12 +52,25 @@ DOWNLOADS = {
 
 def shipped(name: str) -> bytes:
     """An offline set as CSV. Reading its package's file spares seconds of importing."""
+    if name in SURVIVAL_SETS:
+        return _simulated_survival()
     package, file = {"sp500": ("skfolio", "sp500_dataset"), "digits": ("sklearn", "digits")}[name]
     spec = importlib.util.find_spec(package)
     if spec is None or spec.origin is None:
         raise InputError(f"data={name} comes with the package {package}, which is not installed.")
     path = Path(spec.origin).parent / "datasets" / "data" / f"{file}.csv.gz"
     return path.read_bytes() if path.is_file() else from_public_loader(name)
+
+
+def _simulated_survival() -> bytes:
+    """400 subjects under proportional hazards, with times in whole days and about a third censored."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((400, 6)).round(3)
+    death, censoring = rng.exponential(np.exp(-X @ [0.6, -0.4, 0.3, 0.1, 0, 0])), rng.exponential(2, 400)
+    rows = np.column_stack([X, np.ceil(100 * np.minimum(death, censoring)), death <= censoring])
+    return "\n".join(
+        ["a,b,c,d,e,f,time,event", *(",".join(f"{cell:g}" for cell in row) for row in rows)]
+    ).encode()
 
 
 def from_public_loader(name: str) -> bytes:

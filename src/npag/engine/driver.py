@@ -17,6 +17,7 @@ from npag.engine.stopping import INTERRUPTED, Ending, Judge
 from npag.kernels.clock import solving_seconds
 from npag.kernels.vectors import Vector
 from npag.levels.base import NonFiniteError
+from npag.levels.problem import as_given
 from npag.levels.restriction import expand
 from npag.prox.base import with_zeros
 
@@ -135,7 +136,12 @@ class Driver:
         if self.settings.callback is not None:
             figures = self._figures(point)
             stop = self.settings.callback(
-                Progress(self.repeat, expand(point.x, job.kept), fraction=min(spent, 1.0), **figures)
+                Progress(
+                    self.repeat,
+                    as_given(job.problem, expand(point.x, job.kept)),
+                    fraction=min(spent, 1.0),
+                    **figures,
+                )
             )
         # The random output is drawn from the whole run, so the running iterate cannot end it.
         run = self.run
@@ -188,8 +194,10 @@ class Driver:
         self, point: Evaluation, status: Status, message: str, rows: list[dict[str, float]]
     ) -> Result:
         job, run = self.job, self.run
+        flat = expand(point.x, job.kept) + 0.0  # with no negative zeros
+        x = as_given(job.problem, flat)
         return Result(
-            x=expand(point.x, job.kept) + 0.0,  # with no negative zeros
+            x=x,
             names=job.problem.names,
             fun=point.objective,
             gap=None if self.settings.reference is None else point.objective - self.settings.reference,
@@ -204,6 +212,7 @@ class Driver:
             parameters=dict(job.parameters),
             derived=dict(job.derived),
             _rows=rows,
+            _flat=None if x is flat else flat,
         )
 
     def _caveat(self, point: Evaluation) -> str | None:

@@ -14,9 +14,10 @@ from npag.engine.monitor import Evaluation, Monitor
 from npag.engine.settings import Settings
 from npag.engine.stopping import Stopping
 from npag.errors import InputError
+from npag.estimators.base import pace
 from npag.estimators.stand_ins import Sampled
 from npag.kernels.vectors import Mask, Vector
-from npag.levels.problem import Problem, as_point
+from npag.levels.problem import Problem, as_point, exact_form
 from npag.levels.restriction import can_restrict, restrict, used_columns
 from npag.prox.base import feasible
 from npag.schedules import Outset
@@ -50,11 +51,13 @@ def prepare(problem: Problem, chosen: Method, settings: Settings, halt: Halt) ->
     x0 = None if settings.x0 is None else feasible(problem.regularizer, as_point(problem, settings.x0, "x0"))
     form = check_fit(chosen, problem, x0)
     # Defaults come from the problem's own start, so a continued run keeps the first run's settings.
-    monitor = Monitor(problem, has_step_size(chosen))
+    exact = exact_form(problem)
+    monitor = Monitor(exact, has_step_size(chosen))
     origin = start = _sound(monitor, problem.x0)
     if x0 is not None:
         start = _sound(monitor, x0)
-    stopping = Stopping.of(problem, settings, origin, start)
+    usual = pace(chosen.estimator, form.problem).samples if has_step_size(chosen) else None
+    stopping = Stopping.of(problem, settings, origin, start, usual)
     known = origin.mapping_norm, start.objective, stopping.samples, settings.reference
     settled = Settled(chosen, Outset(form.problem, chosen.estimator, chosen.solver, *known))
 
@@ -68,7 +71,7 @@ def prepare(problem: Problem, chosen: Method, settings: Settings, halt: Halt) ->
     seed = int(np.random.default_rng().integers(2**63) if settings.seed is None else settings.seed)
     budget = math.ceil(stopping.samples) if math.isfinite(stopping.samples) else None
     parameters |= {"stop.samples": budget, "seed": seed}
-    job = Job(problem, form, settled, settings, stopping, start, seed, parameters, derived, halt, monitor)
+    job = Job(exact, form, settled, settings, stopping, start, seed, parameters, derived, halt, monitor)
     return _without_empty_columns(job)
 
 

@@ -85,7 +85,12 @@ def check_fit(method: Method, problem: Problem, x: Vector | None = None) -> Samp
     form = Sampled(problem, problem)
     if has_step_size(method):
         form = sampled(problem, method.estimator, problem.x0 if x is None else x, label(method))
-        method.estimator.check_problem(form.problem)
+        try:
+            method.estimator.check_problem(form.problem)
+        except InputError as error:
+            if not method.name or method.name in str(error):
+                raise
+            raise InputError(f"The method {method.name!r} does not fit this problem. {error}") from error
         method.estimator.stage_sizes(form.problem, 1, np.random.default_rng(0))
     return form
 

@@ -4,8 +4,7 @@ import logging
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
-
-from numpy.typing import ArrayLike
+from typing import Any
 
 from npag import checks
 from npag.engine.driver import Driver
@@ -37,7 +36,7 @@ def minimize(
     seconds: float | None = None,
     tol: float | None = None,
     seed: int | None = 0,
-    x0: ArrayLike | None = None,
+    x0: Any = None,
     callback: Callable[[Progress], object] | None = None,
     reference: float | None = None,
     record_every: int | None = None,

@@ -27,7 +27,7 @@ class Progress:
     """
 
     repeat: int
-    x: Vector
+    x: Any
     samples: int
     iterations: int
     seconds: float
@@ -42,7 +42,7 @@ class Result:
     """The outcome of `minimize`. Every figure is that of the point `x`.
 
     Attributes:
-        x: The solution. After divergence, the last recorded point that was sound.
+        x: The solution, in the form of `x0`. After divergence, the last recorded point that was sound.
         names: The names of its coordinates.
         fun: The objective, with the regulariser.
         gap: `fun` less the reference value, when one was given.
@@ -58,7 +58,7 @@ class Result:
         derived: Those of them that came from the data.
     """
 
-    x: Vector
+    x: Any
     names: list[str]
     fun: float
     gap: float | None
@@ -73,6 +73,12 @@ class Result:
     parameters: dict[str, Any]
     derived: dict[str, Any]
     _rows: list[dict[str, float]] = field(default_factory=list)
+    _flat: Vector | None = None  # x, where that has structure
+
+    @property
+    def vector(self) -> Vector:
+        """`x` as one flat vector, in the order of `names`."""
+        return self.x if self._flat is None else self._flat
 
     @property
     def success(self) -> bool:
@@ -91,7 +97,7 @@ class Result:
         """`x`, indexed by name."""
         import pandas as pd
 
-        return pd.Series(self.x, index=self.names, name="value")
+        return pd.Series(self.vector, index=self.names, name="value")
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw the gradient mapping and the objective against samples. Pass an earlier figure to compare."""
@@ -104,14 +110,14 @@ class Result:
 
     def __repr__(self) -> str:
         note = " (estimate)" if self.estimated else ""
-        largest = [i for i in np.argsort(-np.abs(self.x), kind="stable")[:5] if self.x[i]]
+        largest = [i for i in np.argsort(-np.abs(self.vector), kind="stable")[:5] if self.vector[i]]
         lines = {
             "objective": f"{self.fun:.10g}{note}",
             "gap": None if self.gap is None else f"{self.gap:.3g}{note}",
             "gradient mapping": f"{self.grad_mapping_norm:.3g}{note}",
             "work": f"{self.samples:,} samples, {self.iterations:,} steps, {self.seconds:.3g} s",
-            "non-zero": f"{np.count_nonzero(self.x)} of {len(self.x)}",
-            "largest": ", ".join(f"{self.names[i]} {self.x[i]:.4g}" for i in largest),
+            "non-zero": f"{np.count_nonzero(self.vector)} of {len(self.vector)}",
+            "largest": ", ".join(f"{self.names[i]} {self.vector[i]:.4g}" for i in largest),
         }
         body = "".join(f"\n  {label:<17}{text}" for label, text in lines.items() if text)
         return f"{self.method}: {self.status}. {self.message}{body}"

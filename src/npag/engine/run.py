@@ -102,7 +102,8 @@ class StagedRun:
     def _wire(self, problem: Problem) -> Notebook:
         """Lay a new estimator over these levels."""
         notebook, self._born = Notebook(problem.places), self.iterations
-        wiring = Wiring(self.x, self.meter, self.sizes, self._table, notebook)
+        wiring = Wiring(self.x, self.meter, self.sizes, self._table, notebook, [])
+        self._at_restart = wiring.at_restart
         self.estimator = nest(self.method.estimator, problem, wiring)
         stage = Stage(self.estimator, self.rule, self.reservoir, self.x, self.v, *self.meter)
         self.is_compiled, self._run = is_compiled(stage), runnable(stage).run
@@ -146,6 +147,8 @@ class StagedRun:
             self.epsilon = float(self._settled.epsilon(self.stage))
         if self.stage > 1 and self._settled.varies_by_stage:
             self._enter(self._settled.sizes(self.stage, self._stage_rng))
+        for work in self._at_restart:
+            work()
 
     def _enter(self, sizes: Sizes) -> None:
         self.sizes = sizes

@@ -57,11 +57,16 @@ class Stopping:
     scale: float  # of the gradient mapping, against which an explosion is judged
 
     @classmethod
-    def of(cls, problem: Problem, settings: Settings, origin: Evaluation, start: Evaluation) -> Self:
-        """`origin` is the problem's own start, so that a continued run keeps the first run's tolerance."""
+    def of(
+        cls, problem: Problem, settings: Settings, origin: Evaluation, start: Evaluation, usual: float | None
+    ) -> Self:
+        """`origin` is the problem's own start, so that a continued run keeps the first run's tolerance.
+
+        `usual` is the method's own default budget, in samples, if it has one.
+        """
         passes, tol, slope = settings.passes, settings.tol, length(origin.gradient)
         if passes is None and settings.samples is None and settings.seconds is None:
-            passes = DEFAULT_PASSES
+            passes = min(DEFAULT_PASSES, (usual or math.inf) / problem.pass_samples)
         rounding = 1e-14 * slope + 100 * origin.resolution
         return cls(
             samples=min(settings.samples or math.inf, (passes or math.inf) * problem.pass_samples),

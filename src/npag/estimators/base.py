@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -141,6 +141,20 @@ class Wiring(NamedTuple):
         Indices  # the present stage's batches, by level, by whether they are for values, and small or large
     )
     notebook: Notebook
+    at_restart: list[Callable[[], None]]  # what it wants done in Python before each stage
+
+
+class Pace(NamedTuple):
+    """What an estimator asks of the defaults, where those of a chain would not suit it."""
+
+    eta: float | None = None
+    delay: float | None = None  # the steps over which a diminishing one begins to fall
+    samples: float | None = None  # the budget
+
+
+@functools.singledispatch
+def pace(estimator: Estimator, problem: Problem) -> Pace:
+    return Pace()
 
 
 @functools.singledispatch
@@ -150,7 +164,7 @@ def nest(estimator: Estimator, problem: Problem, wiring: Wiring) -> GradientEsti
 
 
 def track_levels(estimator: Estimator, problem: Problem, wiring: Wiring) -> Nested:
-    x, meter, first, table, notebook = wiring
+    x, meter, first, table, notebook, _ = wiring
     chain, inlets, parts = lay_out(problem.places, x)
     tracked = []
     for i, (level, place) in enumerate(zip(problem.levels, problem.places, strict=True)):

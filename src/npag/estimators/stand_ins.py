@@ -9,7 +9,7 @@ from npag.estimators.base import Estimator
 from npag.kernels.vectors import Vector
 from npag.levels.base import BaseLevel
 from npag.levels.evaluation import Evaluator
-from npag.levels.oracle import Oracle, OracleLevel, StandIn
+from npag.levels.oracle import Oracle, OracleLevel, StandIn, sole_oracle
 from npag.levels.problem import Problem, with_levels
 
 
@@ -62,6 +62,8 @@ def sampled(problem: Problem, estimator: Estimator, x: Vector, who: str) -> Samp
         if isinstance(found, str):
             raise InputError(f"The method {who!r} does not fit this problem: {found}")
         stand_ins.append(found)
+    if sole_oracle(_chain(stand_ins)):
+        return Sampled(problem, problem)  # the estimator samples the oracle itself
     known = stand_ins[0] if len(stand_ins) == 1 else StandIn([])
     chain = Problem(
         _chain(stand_ins),

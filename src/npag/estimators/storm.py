@@ -18,10 +18,11 @@ from npag.registry import register
 class StormTracker(NamedTuple):
     previous: Vector
     forgetting: float
+    decay: float
 
     def update(self, estimate: Vector, h: Mapping, point: Vector, now: Now) -> None:
         first = now.iteration == 1
-        kept = 0.0 if first else 1.0 - self.forgetting * now.iteration ** (-2 / 3)
+        kept = 0.0 if first else 1.0 - self.forgetting * now.iteration**-self.decay
         scale(estimate, kept)
         size = now.restart_batch_size if first else now.batch_size
         h.add_pair(estimate, 1.0, point, -kept, self.previous, now.rng, size)
@@ -44,7 +45,7 @@ class Storm(Estimator):
         checks.non_negative("estimator.forgetting", self.forgetting, at_most=1)
 
     def tracker(self, task: Task) -> StormTracker:
-        return StormTracker(np.zeros(task.point_size), float(self.forgetting))
+        return StormTracker(np.zeros(task.point_size), float(self.forgetting), 2 / 3)
 
     def step_decay(self, depth: int) -> float:
         return 1 / 3

@@ -29,8 +29,8 @@ _WITHIN_KERNELS = {
     "no_cfunc_wrapper": True,
 }
 
-# The methods of a CompiledLevel, whose arrays are as long as the user said that they should be.
-_SIZED_BY_THE_USER = ("add_value", "add_jacobian", "draw")
+# The methods of a CompiledLevel or a Coupled, whose arrays are as long as the user said that they should be.
+_SIZED_BY_THE_USER = ("add_value", "add_jacobian", "draw", "add_gradient", "outer", "outer_gradient")
 
 _methods: dict[type, dict[str, Callable[..., Any]]] = {}
 

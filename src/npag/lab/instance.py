@@ -139,7 +139,7 @@ def _load_data(name: str, values: dict[str, Any]) -> _Data:
         return _Data((), None, _about(name, None, None, None, None))
     if name in ("synthetic", "gaussian_stream"):
         return _generate(name, values)
-    labelled = name in data.LABELLED_SETS
+    labelled = name not in data.RETURN_SETS
     dataset = load(name, data.DataOptions(**values), labelled=labelled)
     label = Path(values["path"]).name if values.get("path") else name
     rows, columns = dataset.values.shape

@@ -78,7 +78,7 @@ class Keeper:
             record.summary(self._header, marked) | unfinished | {"run_id": run and run.run_id},
             ["repeat", *columns],
             np.vstack([np.insert(table, 0, k, axis=1) for k, table in enumerate(tables.values())]),
-            np.array([result.x for result in marked]),
+            np.array([result.vector for result in marked]),
             self._names,
         )
         try:

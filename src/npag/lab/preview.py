@@ -13,6 +13,7 @@ from npag.data import LABELLED_SETS, RETURN_SETS, DataOptions, Dataset
 from npag.data.dataset import listed
 from npag.data.load import load
 from npag.data.meaning.returns import NotReturns
+from npag.data.named import SURVIVAL_SETS
 from npag.data.timeline import show_moment
 from npag.errors import InputError
 from npag.lab.config import groups, schema
@@ -65,7 +66,9 @@ def _read(words: list[str]) -> Dataset:
                     f"npag data takes one file and keys such as data.last=250, but not {word!r}."
                 )
             name, values = (
-                (word, values) if word in RETURN_SETS + LABELLED_SETS else (None, values | {"path": word})
+                (word, values)
+                if word in RETURN_SETS + LABELLED_SETS + SURVIVAL_SETS
+                else (None, values | {"path": word})
             )
         elif key == "data":
             name = _value(word)
@@ -78,7 +81,7 @@ def _read(words: list[str]) -> Dataset:
         wants = groups.data_arguments(problem)
         return load(name, options, labelled=wants != ("returns",))
     outcomes = (options.label, options.classes, options.target, options.time, options.event)
-    if name in LABELLED_SETS or any(own is not None for own in outcomes):
+    if name in LABELLED_SETS + SURVIVAL_SETS or any(own is not None for own in outcomes):
         return load(name, options, labelled=True)
     try:
         return load(name, options, labelled=False)

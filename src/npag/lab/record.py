@@ -64,7 +64,7 @@ def output(
     return Output(
         result,
         history.reset_index("repeat").reset_index(drop=True),
-        list(zip(best.names, best.x.tolist(), strict=True)),
+        list(zip(best.names, best.vector.tolist(), strict=True)),
         dict(attached or {}),
     )
 

@@ -1,6 +1,7 @@
 """What every kind of level provides."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,6 +10,7 @@ import numpy as np
 from npag import checks
 from npag.errors import InputError
 from npag.kernels.vectors import Indices, Matrix, Vector
+from npag.levels.layout import Layout
 
 MAX_ARRAY_BYTES = 4 * 2**30
 
@@ -118,11 +120,6 @@ class BaseLevel:
             raise InputError(
                 f"{place.label} is the last, so its value must be one number; it has {place.outputs}."
             )
-        check_memory(
-            f"{place.label}: its {place.outputs} x {place.inputs} Jacobian",
-            place.outputs * place.inputs,
-            "If it only hands x on, let the level above read x itself (reads_x=True).",
-        )
         self._rehearse(place, point)
         return place
 
@@ -139,6 +136,23 @@ class BaseLevel:
 
     def _rehearse(self, place: Place, point: Vector) -> None:
         """Raise now what a kernel would raise, or could not raise, later."""
+        check_jacobian(place)
+
+
+def check_jacobian(place: Place) -> None:
+    check_memory(
+        f"{place.label}: its {place.outputs} x {place.inputs} Jacobian",
+        place.outputs * place.inputs,
+        "If it only hands x on, let the level above read x itself (reads_x=True). If each output has an "
+        "outer "
+        "function of its own, use npag.Coupled.",
+    )
+
+
+@functools.singledispatch
+def laid_out(level: BaseLevel, layout: Layout) -> BaseLevel:
+    """The level, for an x with this structure. One that sees only the flat vector stays as it is."""
+    return level
 
 
 def check_memory(what: str, numbers: int, remedy: str) -> None:

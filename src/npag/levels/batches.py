@@ -22,6 +22,8 @@ def indexable(data: Any) -> Any:
         )
     if isinstance(data, Stream):
         raise InputError("A stream has no rows to give as data=. Pass a sample= function, or use a RowLevel.")
+    if hasattr(data, "detach"):  # a PyTorch tensor
+        return data.detach().cpu().numpy()
     if hasattr(data, "tocsr"):
         checks.sparse_indices("A level's data", data)
         return data.tocsr()

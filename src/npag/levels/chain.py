@@ -7,7 +7,7 @@ import numpy as np
 
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Indices, Matrix, Vector, assign, update
-from npag.levels.base import Place
+from npag.levels.base import Place, check_jacobian
 
 
 @compiled
@@ -58,6 +58,8 @@ def _gather(out: Vector, adding: bool, weight: float, z: Vector) -> None:
 
 def lay_out(places: Sequence[Place], x: Vector) -> tuple[Chain, list[Inlet], list[Vector]]:
     """The chain over this x, with each level's inlet and its part (y_i, z_i) of the estimates."""
+    for place in places:
+        check_jacobian(place)
     sizes = [place.outputs * (1 + place.inputs) for place in places]
     starts = np.cumsum([0, *sizes])
     estimates = np.zeros(starts[-1])

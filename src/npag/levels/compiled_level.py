@@ -92,6 +92,7 @@ class CompiledLevel(BaseLevel):
 
     def _rehearse(self, place: Place, point: Vector) -> None:
         """Try each method in Python, so that a wrong size is named now, and not met within a kernel."""
+        super()._rehearse(place, point)
         row = np.zeros(0 if self.rows is None else self.rows.width)
         if isinstance(self.rows, Table):
             row = self.rows.matrix[0]

@@ -1,5 +1,7 @@
 """Each level's Jacobian against finite differences of its value."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,14 +9,17 @@ from npag.errors import InputError
 from npag.kernels.parts import runnable
 from npag.kernels.vectors import Indices, Matrix, Vector
 from npag.levels.base import NonFiniteError, Place
+from npag.levels.level import Level
 from npag.levels.mapping import Mapping, Meter, make_mapping
-from npag.levels.problem import Problem, as_point
+from npag.levels.problem import Problem, as_point, exact_form
 from npag.prox.base import feasible
 
 _DRAWS = 500
 _MOST_COLUMNS = 100
 # No one offset suits every scale, and a kink spoils the large ones. A right Jacobian passes at some.
-_OFFSETS = (1e-5, 1e-7, 1e-3, 1e-9)
+_OFFSETS: tuple[float, ...] = (1e-5, 1e-7, 1e-3, 1e-9)
+# A value in float32 has seven digits, of which a difference keeps about three.
+_SINGLE_OFFSETS, _SINGLE_TOLERANCE = (1e-2, 1e-3, 1e-1, 3e-2, 3e-3, 1.0, 1e-4), 3e-3
 
 
 def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: float = 1e-5) -> list[float]:
@@ -24,6 +29,7 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
         problem: The problem to check.
         x: Where to check. By default a little off the start, since at 0 many mistakes vanish.
         tolerance: The largest error allowed, relative to the largest entry in that row of the Jacobian.
+            A level that works in float32 is allowed at least 3e-3.
 
     Returns:
         Each level's error.
@@ -32,6 +38,8 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
         InputError: Naming the first wrong level, the entry, and both values.
     """
     rng = np.random.default_rng(0)
+    if any(place.outputs * place.inputs > 2**24 for place in problem.places):
+        problem = exact_form(problem)
     if x is None:
         shift = 0.05 * (np.abs(problem.x0).max() or 1.0) * rng.uniform(-1, 1, len(problem.x0))
         x = feasible(problem.regularizer, problem.x0 + shift)
@@ -45,9 +53,20 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
         if place.inputs > _MOST_COLUMNS:
             largest = np.argsort(-np.abs(claimed).max(axis=0))[: _MOST_COLUMNS // 2]
             columns = np.union1d(largest, [*rng.choice(columns, _MOST_COLUMNS // 2), columns[-1]])
-        errors.append(_compare(value, point, claimed, columns, place, tolerance))
+        offsets, allowed = _OFFSETS, tolerance
+        if isinstance(level, Level) and _is_single(level, place, point):
+            offsets, allowed = _OFFSETS + _SINGLE_OFFSETS, max(tolerance, _SINGLE_TOLERANCE)
+        errors.append(_compare(value, point, claimed, columns, place, offsets, allowed))
         below = _on_fixed_batch(value, point, place.outputs)
     return errors
+
+
+def _is_single(level: Level, place: Place, point: Vector) -> bool:
+    """Whether the value ignores a change that float32 cannot hold, or is itself such a number."""
+    kernel, rounded = level.kernel(place), point.astype(np.float32).astype(np.float64)
+    rows = kernel.first_rows(7)
+    here, near = (kernel.value(rounded * factor, rows) for factor in (1 + 1e-9, 1 - 1e-9))
+    return bool((here == near).all() or (here == here.astype(np.float32)).all())
 
 
 def _on_fixed_batch(h: Mapping, point: Vector, size: int) -> Vector:
@@ -72,11 +91,17 @@ def _differences(value: Mapping, point: Vector, columns: Indices, outputs: int, 
 
 
 def _compare(
-    value: Mapping, point: Vector, claimed: Matrix, columns: Indices, place: Place, tolerance: float
+    value: Mapping,
+    point: Vector,
+    claimed: Matrix,
+    columns: Indices,
+    place: Place,
+    offsets: Sequence[float],
+    tolerance: float,
 ) -> float:
     claimed = claimed[:, columns]
     closest = np.full(claimed.shape, np.inf)
-    for offset in _OFFSETS:
+    for offset in offsets:
         found = _differences(value, point, columns, place.outputs, offset)
         closest = np.where(np.abs(found - claimed) < np.abs(closest - claimed), found, closest)
         scale = np.maximum(np.abs(claimed), np.abs(np.nan_to_num(closest, posinf=0.0))).max(

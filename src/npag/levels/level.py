@@ -1,6 +1,8 @@
 """A level made of a user's Python functions."""
 
+import copy
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,8 +11,10 @@ import numpy as np
 
 from npag.errors import InputError
 from npag.kernels.vectors import Indices, Matrix, Vector, draw_indices
-from npag.levels.base import BaseLevel, Constants, NonFiniteError, Place
+from npag.levels.autodiff import Autodiff
+from npag.levels.base import BaseLevel, Constants, NonFiniteError, Place, check_jacobian, laid_out
 from npag.levels.batches import count_rows, indexable, take_rows
+from npag.levels.layout import Layout
 
 
 class Level(BaseLevel):
@@ -31,6 +35,9 @@ class Level(BaseLevel):
         name: What messages call this level.
         constants: Its constants, for the theory's schedule.
     """
+
+    _autodiff: Autodiff | None = None
+    _layout: Layout | None = None
 
     def __init__(
         self,
@@ -68,20 +75,45 @@ class Level(BaseLevel):
         """A level from one JAX function of a single sample, differentiated and batched in float64.
 
         `function(y, row)` returns a number or a 1-D array. It takes x first with `reads_x`, and no row
-        when the level is deterministic. The other arguments are those of `Level`. Needs the `jax` extra.
+        when the level is deterministic. If x has structure, such as a dict of arrays, it gets that. The
+        other arguments are those of `Level`. Needs the `jax` extra.
         """
-        from npag.levels.autodiff import JaxFunction
+        from npag.levels.with_jax import JaxFunction
 
-        batched = JaxFunction(function, points=1 + reads_x, sampled=data is not None or sample is not None)
-        return cls(
-            batched.value,
-            batched.jacobian,
-            data=data,
-            sample=sample,
-            reads_x=reads_x,
-            name=name,
-            constants=constants,
+        autodiff = JaxFunction(function, data is not None or sample is not None)
+        return cls._by(autodiff, data=data, sample=sample, reads_x=reads_x, name=name, constants=constants)
+
+    @classmethod
+    def from_torch(
+        cls,
+        function: Callable[..., Any],
+        *,
+        module: Any = None,
+        data: Any = None,
+        sample: Callable[[np.random.Generator, int], Any] | None = None,
+        reads_x: bool = False,
+        name: str | None = None,
+        constants: Constants | None = None,
+    ) -> "Level":
+        """A level from one PyTorch function of a single sample, as in `from_jax`. Needs the `torch` extra.
+
+        With `module`, x is that module's parameters, so give the module as the problem's `x0`. The function
+        then gets, in place of x, the model with those parameters: `function(model, row)`. That is a copy in
+        float64 and in `eval()` mode, and the module itself is never changed.
+        """
+        from npag.levels.with_torch import TorchFunction
+
+        autodiff = TorchFunction(function, data is not None or sample is not None, module)
+        return cls._by(autodiff, data=data, sample=sample, reads_x=reads_x, name=name, constants=constants)
+
+    @classmethod
+    def _by(cls, autodiff: Autodiff, **settings: Any) -> "Level":
+        value, jacobian = (
+            functools.partial(_directly, autodiff, settings["reads_x"], which) for which in (0, 1)
         )
+        level = cls(value, jacobian, **settings)
+        level._autodiff = autodiff
+        return level
 
     def _count_outputs(self, place: Place, point: Vector) -> int:
         kernel = self.kernel(place)
@@ -98,22 +130,52 @@ class Level(BaseLevel):
         kernel = self.kernel(place)
         rows = kernel.first_rows(3)
         kernel.value(point, rows)
+        if isinstance(kernel, AutodiffKernel):  # whose Jacobian may never be needed
+            kernel.pulled(point, np.ones(place.outputs), rows)
+            return
+        check_jacobian(place)
         kernel.jacobian(point, rows)
         if self.data is not None and self.size > 1:
             _require_a_mean(kernel, point)
 
     def kernel(self, place: Place) -> "_PythonKernel":
-        return _PythonKernel(self, place)
+        layout = self._layout if place.x_size else None
+        if self._autodiff is None:
+            return _PythonKernel(self, place, layout)
+        return AutodiffKernel(
+            self, place, layout, self._autodiff.reading(place.x_size if self.reads_x else None, layout)
+        )
 
     def _sized(self, place: Place) -> Place:
         return dataclasses.replace(place, chunk_size=8192)
+
+
+@laid_out.register
+def _(level: Level, layout: Layout) -> BaseLevel:
+    other = copy.copy(level)
+    other._layout = layout
+    return other
+
+
+def _directly(autodiff: Autodiff, reads_x: bool, derivative: int, *arguments: Any) -> Any:
+    """An automatic level's `value` or `jacobian`, for whoever calls it as a NumPy level's."""
+    points, batch = arguments[: 1 + reads_x], arguments[1 + reads_x :]
+    own, point = (
+        autodiff.reading(len(points[0]) if reads_x else None, None),
+        np.concatenate(points, dtype=float),
+    )
+    if not derivative:
+        return own.value(point, *batch)
+    jacobian = own.with_jacobian(point, *batch)[1]
+    return tuple(np.hsplit(jacobian, [len(points[0])])) if reads_x else jacobian
 
 
 @dataclasses.dataclass
 class _PythonKernel:
     level: Level
     place: Place
-    drawn: Any = None
+    layout: Layout | None
+    drawn: Any = dataclasses.field(default=None, init=False)
 
     def draw(self, rng: np.random.Generator, batch: Indices) -> None:
         if self.level.sample is None:
@@ -134,9 +196,13 @@ class _PythonKernel:
     ) -> None:
         rows = self.rows(batch, whole)
         for point, weight in ((new, a), (old, b)) if b else ((new, a),):
-            if len(value):
+            if len(value) and len(jacobian):
+                own = self.both(point, rows)
+                value += weight * len(batch) * own[0]
+                jacobian += weight * len(batch) * own[1]
+            elif len(value):
                 value += weight * len(batch) * self.value(point, rows)
-            if len(jacobian):
+            else:
                 jacobian += weight * len(batch) * self.jacobian(point, rows)
 
     def record(self, batch: Indices, point: Vector, value_size: int, entries: Matrix) -> None:
@@ -184,11 +250,15 @@ class _PythonKernel:
     def jacobian(self, point: Vector, rows: tuple[Any, ...]) -> Vector:
         return self.call("jacobian", point, rows).ravel()
 
+    def both(self, point: Vector, rows: tuple[Any, ...]) -> tuple[Vector, Vector]:
+        return self.value(point, rows), self.jacobian(point, rows)
+
     def call(self, which: str, point: Vector, rows: tuple[Any, ...]) -> Any:
         # The function gets a copy, so it may keep or change its argument.
         point, place = point.copy(), self.place
         points = (point[: place.x_size], point[place.x_size :]) if self.level.reads_x else (point,)
-        returned = getattr(self.level, which)(*points, *rows)
+        x = points[0] if self.layout is None else self.layout.tree(points[0])
+        returned = getattr(self.level, which)(x, *points[1:], *rows)
         if type(returned) is np.ndarray and returned.shape == (place.inputs,) and which == "jacobian":
             is_plain = place.outputs == 1 and returned.dtype == np.float64 and not self.level.reads_x
             if is_plain and math.isfinite(returned @ returned):
@@ -198,14 +268,19 @@ class _PythonKernel:
         if which == "value":
             return self._numbers(which, returned)
         if not self.level.reads_x:
-            return self._block(returned, place.inputs, "jacobian")
+            return self._block(self._flat(returned), place.inputs, "jacobian")
         if not isinstance(returned, tuple | list) or len(returned) != 2:
             raise InputError(
                 f"{place.label}: with reads_x, jacobian must return a pair, for x and for y; "
                 f"it returned {type(returned).__name__}."
             )
-        for_x = self._block(returned[0], place.x_size, "jacobian (for x)")
+        for_x = self._block(self._flat(returned[0]), place.x_size, "jacobian (for x)")
         return np.hstack([for_x, self._block(returned[1], place.below_size, "jacobian (for y)")])
+
+    def _flat(self, for_x: Any) -> Any:
+        if self.layout is None or isinstance(for_x, np.ndarray):
+            return for_x
+        return self.layout.flat(for_x, f"{self.place.label}: the Jacobian", leading=None)
 
     def _block(self, returned: Any, columns: int, which: str) -> Matrix:
         block, shape = self._numbers(which, returned), (self.place.outputs, columns)
@@ -234,6 +309,23 @@ class _PythonKernel:
                 "expected finite numbers."
             )
         return array
+
+
+@dataclasses.dataclass
+class AutodiffKernel(_PythonKernel):
+    autodiff: Autodiff
+
+    def both(self, point: Vector, rows: tuple[Any, ...]) -> tuple[Vector, Vector]:
+        value, jacobian = self.autodiff.with_jacobian(point, *rows)
+        return self._numbers("value", value), self._numbers("jacobian", jacobian).ravel()
+
+    def pulled(self, point: Vector, weights: Vector, rows: tuple[Any, ...]) -> Vector:
+        return self._numbers("jacobian", self.autodiff.pulled(point, weights, *rows))
+
+    def call(self, which: str, point: Vector, rows: tuple[Any, ...]) -> Any:
+        if which == "value":
+            return self._numbers(which, self.autodiff.value(point, *rows))
+        return self._numbers(which, self.autodiff.with_jacobian(point, *rows)[1])
 
 
 def _require_a_mean(kernel: _PythonKernel, point: Vector) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Indices, Matrix, Vector, count_from, update
 from npag.levels.base import BaseLevel, LevelKernel, Place
+from npag.levels.oracle import OracleLevel
 
 _ENDLESS = 2**63 - 1
 
@@ -150,6 +151,7 @@ def make_mapping(
     value_size = place.outputs if value else 0
     estimate_size = value_size + jacobian * place.outputs * place.inputs
     sizes = place.inputs, estimate_size, value_size
-    return Mapping(
-        level.kernel(place), level.components or _ENDLESS, *sizes, value + jacobian, chunk, *meter, memo
-    )
+    components, cost = level.components or _ENDLESS, value + jacobian
+    if isinstance(level, OracleLevel):
+        components, cost = 1, cost * components
+    return Mapping(level.kernel(place), components, *sizes, cost, chunk, *meter, memo)

@@ -8,7 +8,8 @@ import numpy as np
 
 from npag.errors import InputError
 from npag.kernels.vectors import Indices, Mask, Matrix, Vector
-from npag.levels.base import BaseLevel, Place
+from npag.levels.base import BaseLevel, Place, laid_out
+from npag.levels.layout import Layout
 
 
 class Exact(NamedTuple):
@@ -26,12 +27,15 @@ class Squares(NamedTuple):
     centre: Vector | None = None  # weights on all rows. Each g_j loses that combination
     along: Vector | None = None  # a number for each row. The g_j lose what a regression on it explains
     scales: Vector | None = None  # each g_j is first multiplied by its own
+    # With these, and one group, the matrix is the sum of the spreads of the first k rows, for each k, with
+    # weights whose sums from each row on are these.
+    lasting: Vector | None = None
 
     def only(self, kept: Indices, factors: Vector) -> "Squares":
         """A sample of the rows, which must not be in several groups."""
-        along, scales = (None if each is None else each[kept] for each in (self.along, self.scales))
+        each = (None if own is None else own[kept] for own in (self.along, self.scales, self.lasting))
         starts = None if self.starts is None else np.arange(len(kept)) == 0
-        return Squares(self.rows[kept], self.weights[kept] * factors, starts, self.centre, along, scales)
+        return Squares(self.rows[kept], self.weights[kept] * factors, starts, self.centre, *each)
 
 
 class Bend(NamedTuple):
@@ -69,13 +73,21 @@ class Oracle:
     depth: int = 1  # of the nested means that it stands for
     name: str
     has_kinks: bool = False
+    fits_in_a_chain: bool = False
     is_relaxed: bool = False  # it lies below another oracle, which `unrelaxed` evaluates
 
     def at(self, x: Vector) -> Exact:
         raise NotImplementedError
 
+    def rehearse(self, x: Vector) -> None:
+        """Try a user's functions on a few rows, so that a wrong shape is named at once."""
+
     def forget(self) -> None:
         """Drop what is kept of the last point, since a user's functions may have changed."""
+
+    def laid_out(self, layout: Layout) -> "Oracle":
+        """For an x with this structure, which a user's functions should see."""
+        return self
 
     def hessian(self, x: Vector) -> Hessian | None:
         """None leaves it to differences of the gradient."""
@@ -101,7 +113,7 @@ class Oracle:
 
 
 class OracleLevel(BaseLevel):
-    """To the code that sweeps over components, each of them is the whole function."""
+    """It is sampled as one component, which costs as much as all of its rows."""
 
     def __init__(self, oracle: Oracle) -> None:
         self.oracle, self.components, self.name = oracle, oracle.count, oracle.name
@@ -111,12 +123,18 @@ class OracleLevel(BaseLevel):
         return _OracleKernel(self)
 
     def _sized(self, place: Place) -> Place:
-        return dataclasses.replace(place, chunk_size=self.size)
+        return dataclasses.replace(place, chunk_size=1)
 
     def _count_outputs(self, place: Place, point: Vector) -> int:
-        if not (place.number == 1 and place.is_last) and self.oracle.has_kinks:
-            raise InputError(f"{place.label} is not smooth, so it must be a problem's only level.")
+        if not (place.number == 1 and place.is_last) and not self.oracle.fits_in_a_chain:
+            raise InputError(f"{place.label} must be a problem's only level.")
+        self.oracle.rehearse(point)
         return 1
+
+
+@laid_out.register
+def _(level: OracleLevel, layout: Layout) -> BaseLevel:
+    return OracleLevel(level.oracle.laid_out(layout))
 
 
 def sole_oracle(levels: Sequence[BaseLevel]) -> Oracle | None:

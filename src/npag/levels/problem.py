@@ -7,17 +7,18 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from npag import checks
 from npag.errors import InputError
 from npag.kernels.parts import runnable
 from npag.kernels.vectors import Vector
-from npag.levels.base import BaseLevel, Constants, NonFiniteError, Place
+from npag.levels.base import BaseLevel, Constants, NonFiniteError, Place, laid_out
 from npag.levels.evaluation import Evaluator
+from npag.levels.layout import Layout, layout_of
 from npag.levels.level import Level
 from npag.levels.mapping import Meter, make_mapping
 from npag.levels.oracle import OracleLevel, sole_oracle
+from npag.levels.pulled import PulledChain, is_worth_pulling
 from npag.levels.smoothness import local_smoothness
 from npag.prox import Regularizer, Zero
 from npag.prox.base import by_position, feasible
@@ -35,7 +36,8 @@ class Problem:
     Args:
         levels: f_1 to f_m, innermost first. The last returns one number.
         x0: The starting point, which is projected onto a constraint that it breaks. The index of a pandas
-            Series names the coordinates.
+            Series names the coordinates. It may also be a dict or another pytree of arrays, or a PyTorch
+            module. Your functions and `Result.x` then have that form, and the attribute `x0` is flat.
         regularizer: Psi, from `npag.prox`.
         names: A name for each coordinate of x.
         smoothness: L, the Lipschitz constant of F', or a function that computes it when first needed.
@@ -54,6 +56,7 @@ class Problem:
     regularizer: Regularizer
     names: list[str]
     convex: bool
+    _layout: Layout | None = None
     # From an answer x, F(x) and F'(x), what its reader must be told, if anything.
     caveat: Callable[[Vector, float, Vector], str | None] | None = None
 
@@ -84,7 +87,14 @@ class Problem:
         for setting, value in (("smoothness", smoothness), ("component_smoothness", component_smoothness)):
             checks.positive(setting, None if callable(value) else value)
         checks.whole("held_out", held_out)
-        self.x0 = _vector(x0, "x0")
+        self._layout = layout = layout_of(x0)
+        self.x0 = _vector(x0 if layout is None else layout.flat(x0, "x0"), "x0")
+        if layout is not None:
+            self.levels = tuple(
+                laid_out(level, layout) if level.reads_x or not number else level
+                for number, level in enumerate(self.levels)
+            )
+            names = layout.names if names is None else names
         if names is None and hasattr(x0, "iloc"):
             names = x0.index
         self.names = list(_numbered(len(self.x0))) if names is None else [str(name) for name in names]
@@ -162,14 +172,15 @@ class Problem:
             return list(self.constants_within(radius))
         return [level.constants or Constants() for level in self.levels]
 
-    def objective(self, x: ArrayLike) -> float:
+    def objective(self, x: Any) -> float:
         """Phi(x)."""
         x = as_point(self, x, "x")
         return evaluator(self)(x)[0] + self.regularizer.value(x)
 
-    def gradient(self, x: ArrayLike) -> Vector:
-        """F'(x), the gradient of the smooth part."""
-        return evaluator(self)(as_point(self, x, "x"))[1]
+    def gradient(self, x: Any) -> Any:
+        """F'(x), the gradient of the smooth part, in the form that x has."""
+        gradient = evaluator(self)(as_point(self, x, "x"))[1]
+        return gradient if layout_of(x) is None else as_given(self, gradient)
 
 
 def evaluator(
@@ -178,8 +189,23 @@ def evaluator(
     """F and F' as monitoring sees them, on at most so many draws a level. Each thread needs its own."""
     if problem.closed_form is not None:
         return problem.closed_form
+    problem = exact_form(problem)
     sizes = [int(min(level.components or problem.held_out, at_most)) for level in problem.levels]
     return Evaluator(problem.levels, problem.places, sizes, in_strips=in_strips)
+
+
+def exact_form(problem: Problem) -> Problem:
+    """The problem as it is best evaluated whole."""
+    if not is_worth_pulling(problem.levels, problem.places):
+        return problem
+    pulled = with_levels(problem, [OracleLevel(PulledChain(problem.levels, problem.places))])
+    pulled.places = _place(pulled.levels, problem.x0, 1)
+    return pulled
+
+
+def as_given(problem: Problem, x: Vector) -> Any:
+    """x in the form that x0 had."""
+    return x if problem._layout is None else problem._layout.restored(x)
 
 
 def with_levels(problem: Problem, levels: Sequence[BaseLevel]) -> Problem:
@@ -191,6 +217,8 @@ def with_levels(problem: Problem, levels: Sequence[BaseLevel]) -> Problem:
 
 def as_point(problem: Problem, x: Any, what: str) -> Vector:
     """A user's x as a vector. A pandas Series with the problem's names may come in any order."""
+    if problem._layout is not None and layout_of(x) is not None:
+        x = problem._layout.flat(x, what)
     if hasattr(x, "iloc") and sorted(map(str, x.index)) == sorted(set(problem.names)):
         x = x.rename(str).loc[problem.names]
     point = _vector(x, what)

@@ -53,7 +53,8 @@ class Curvature:
     def measure(self, point: Point, columns: Indices, allowance: float, roughly: bool, is_far: bool) -> Model:
         """`allowance` is the samples that are left, which a matrix by differences must fit into."""
         objective, size, most = self.objective, len(columns), max(self.objective.sizes)
-        rows = int(self._spread * max(_ROWS_A_COLUMN * size, _CALL, most // (2 * size + 60)))
+        spare = 0 if sole_oracle(objective.problem.levels) else most // (2 * size + 60)
+        rows = int(self._spread * max(_ROWS_A_COLUMN * size, _CALL, spare))
         rows = max(rows // 4, _CALL) if roughly else rows
         x, gradient = point.x[columns], point.gradient[columns]
         lengths = functools.cache(lambda: self._guessed_lengths(x, gradient, point.magnitude, columns))

@@ -27,6 +27,7 @@ def _sample(squares: Squares, wanted: int, rng: np.random.Generator) -> Squares:
     if len(squares.rows) < 2 * wanted or (squares.starts is not None and squares.starts[1:].any()):
         return squares
     sizes = np.abs(squares.weights) * (1.0 if squares.scales is None else squares.scales**2)
+    sizes = sizes if squares.lasting is None else sizes * squares.lasting
     chances = np.minimum(sizes * (wanted / (sizes.sum() + 1e-300)), 1.0)
     # Where a few rows take most of the weight, the rest share what those leave of the sample.
     rest = sizes @ (chances < 1)
@@ -56,6 +57,8 @@ def _matrix(bend: Bend, request: Request) -> Term:
         if squares.starts is not None:
             block = np.ascontiguousarray(block)
             _as_deviations(block, weights, squares.starts[part], running)
+            if squares.lasting is not None:
+                block *= np.sqrt(squares.lasting[part])[:, None]
         elif is_convex:
             block *= np.sqrt(weights)[:, None]
         matrix += block.T @ block if is_convex else (block.T * weights) @ block
@@ -98,10 +101,24 @@ def _product(bend: Bend, request: Request) -> Term:
     along = None if squares.along is None else centred(squares.along)
 
     def times(u: Vector) -> Vector:
+        if squares.lasting is not None:
+            return _running_spread(vectors @ u, weights, squares.lasting) @ vectors
         scores = centred(scales * (vectors @ u) - centre @ u)
         if along is not None:
             scores -= along * (weights * along @ scores) / (weights * along @ along + 1e-300)
         return (scales * weights * scores) @ vectors - (weights @ scores) * centre
 
-    diagonal = (np.abs(weights) * scales**2) @ (vectors * vectors)
+    diagonal = (np.abs(weights) * scales**2 * (1.0 if squares.lasting is None else squares.lasting)) @ (
+        vectors * vectors
+    )
     return Term(diagonal, None, times, bool(weights.min(initial=0.0) >= 0))
+
+
+def _running_spread(scores: Vector, weights: Vector, lasting: Vector) -> Vector:
+    """The derivative of half the sum of squares that `_as_deviations` gives, by each row's score."""
+    masses = weights.cumsum()
+    pulls = np.zeros(len(scores))
+    apart = scores[1:] - (weights * scores).cumsum()[:-1] / masses[:-1]
+    pulls[1:] = lasting[1:] * weights[1:] * (masses[:-1] / masses[1:]) * apart
+    pulls[:-1] -= weights[:-1] * (pulls[1:] / masses[:-1])[::-1].cumsum()[::-1]
+    return pulls

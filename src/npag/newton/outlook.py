@@ -11,7 +11,7 @@ from npag.levels.evaluation import Known
 from npag.levels.level import Level
 from npag.levels.mapping import Meter
 from npag.levels.oracle import sole_oracle
-from npag.levels.problem import Problem
+from npag.levels.problem import Problem, exact_form
 from npag.newton.continuation import Continuation
 from npag.newton.descent import Descent, Verdict
 from npag.newton.objective import Objective
@@ -37,6 +37,7 @@ def descend(
     problem: Problem, x: Vector, known: Known | None, meter: Meter, rng: np.random.Generator, limit: float
 ) -> AnyDescent:
     """A descent from x on the whole problem, or on its held-out sample, within so many samples."""
+    problem = exact_form(problem)
     oracle = sole_oracle(problem.levels)
     if oracle and (relaxed := oracle.relaxed(x)).is_relaxed:
         return Continuation(problem, relaxed, x, meter, rng, limit)

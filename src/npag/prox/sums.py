@@ -48,7 +48,8 @@ class Part(Regularizer):
     """A regulariser on some coordinates alone. `Part(slice(-1), L1(0.1))` leaves a last intercept free.
 
     Attributes:
-        columns: A slice, a mask, or the positions or names of the coordinates.
+        columns: A slice, a mask, or the positions or names of the coordinates. If x is a dict, a key names
+            its whole part.
         regularizer: It sees just those coordinates, in that order.
     """
 
@@ -155,9 +156,19 @@ def _(regularizer: Part, names: Sequence[str]) -> Regularizer:
     if hasattr(given, "iloc") and given.dtype == bool and labels.is_named(given.index, names):
         given = given.index[given]
     if not isinstance(given, slice) and np.atleast_1d(given).dtype.kind in "UO":
-        given = [labels.position("Part", name, names) for name in np.atleast_1d(given).tolist()]
+        given = [at for name in np.atleast_1d(given).tolist() for at in _called(name, names)]
     part = replace(regularizer, columns=given)
     return Part(given, by_position(part.regularizer, [names[i] for i in _columns(part, len(names))]))
+
+
+def _called(name: Any, names: Sequence[str]) -> list[int]:
+    """One coordinate, or all of one part of an x with structure."""
+    within = (
+        []
+        if name in names
+        else [i for i, own in enumerate(names) if own.startswith((f"{name}[", f"{name}."))]
+    )
+    return within or [labels.position("Part", name, names)]
 
 
 @with_zeros.register

@@ -85,7 +85,7 @@ class _EVaR(Form):
     def nest(self, loss: RowLoss, mean_weight: float, here: Anchor) -> Nest:
         """With theta held where it is best for the anchor, which bounds the risk from above."""
         found = self.read(here.losses, here.p).dual
-        theta = max(found[1] if found else 1e9 * here.softness, (3 if here.is_level else 0.1) * here.softness)
+        theta = max(found[1] if found else 1e9 * here.softness, (1 if here.is_level else 0.1) * here.softness)
         nest = exponential_nest(loss, mean_weight, here, theta, theta * self._radius)
         return nest._replace(holds=lambda reading: False)
 

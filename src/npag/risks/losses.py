@@ -10,8 +10,10 @@ from npag.errors import InputError
 from npag.kernels.jit import compiled
 from npag.kernels.parts import runnable
 from npag.kernels.vectors import Indices, Matrix, Vector
+from npag.levels.autodiff import Autodiff
 from npag.levels.base import BaseLevel, NonFiniteError
 from npag.levels.batches import count_rows, indexable, take_rows
+from npag.levels.layout import Layout
 from npag.levels.level import Level
 from npag.levels.oracle import Bend, Hessian, Squares
 from npag.levels.row_level import Link, RowLevel
@@ -132,25 +134,39 @@ class Loss:
     @classmethod
     def from_jax(cls, function: Callable[..., Any], *, data: Any) -> "Loss":
         """A loss from one JAX function `function(x, row)` of a single row. Needs the `jax` extra."""
-        from npag.levels.autodiff import JaxFunction
+        from npag.levels.with_jax import JaxFunction
 
-        batched = JaxFunction(function, points=1, sampled=True)
-        return cls(batched.each_value, batched.each_gradient, data=data)
+        return cls(
+            *(_Each(JaxFunction(function, True), derivative) for derivative in (False, True)), data=data
+        )
+
+
+class _Each(NamedTuple):
+    autodiff: Autodiff
+    derivative: bool
+
+    def __call__(self, x: Vector, batch: Any) -> Any:
+        return self.autodiff.each(x, batch, self.derivative)
 
 
 class OwnLosses:
     is_linear = False
 
-    def __init__(self, loss: Loss) -> None:
+    def __init__(self, loss: Loss, layout: Layout | None = None) -> None:
         if not isinstance(loss, Loss):
             raise InputError(f"loss must be an npag.risks.Loss, not {loss!r:.60}.")
-        self._loss, self.count = loss, count_rows(loss.data)
+        self._loss, self._layout, self.count = loss, layout, count_rows(loss.data)
 
     def at(self, x: Vector) -> Evaluated:
         return _AtOwn(self, x)
 
     def only(self, rows: Indices) -> Self:
-        return type(self)(Loss(self._loss.value, self._loss.gradient, data=take_rows(self._loss.data, rows)))
+        return type(self)(
+            Loss(self._loss.value, self._loss.gradient, data=take_rows(self._loss.data, rows)), self._layout
+        )
+
+    def laid_out(self, layout: Layout) -> Self:
+        return type(self)(self._loss, layout)
 
     def row_loss(self, weights: Vector) -> RowLoss:
         return WeightedLoss(GIVEN, _shared(np.zeros(0)), _shared(weights))
@@ -176,7 +192,17 @@ class OwnLosses:
         return total
 
     def _call(self, which: str, x: Vector, rows: Indices, in_order: bool, shape: tuple[int, ...]) -> Any:
-        returned = getattr(self._loss, which)(x.copy(), take_rows(self._loss.data, rows, in_order))
+        function, layout, batch = (
+            getattr(self._loss, which),
+            self._layout,
+            take_rows(self._loss.data, rows, in_order),
+        )
+        if isinstance(function, _Each):
+            returned = function.autodiff.reading(None, layout).each(x, batch, function.derivative)
+        else:
+            returned = function(x.copy() if layout is None else layout.tree(x.copy()), batch)
+        if layout is not None and not hasattr(returned, "shape") and which == "gradient":
+            returned = layout.flat(returned, "The loss's gradient", leading=1)
         array = np.asarray(returned.toarray() if hasattr(returned, "toarray") else returned)
         if array.shape != shape or array.dtype.kind not in "fiub":
             raise InputError(

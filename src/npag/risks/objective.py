@@ -11,6 +11,7 @@ from npag.errors import InputError
 from npag.kernels.vectors import Vector
 from npag.levels.base import BaseLevel
 from npag.levels.compiled_level import CompiledLevel
+from npag.levels.layout import Layout
 from npag.levels.oracle import Exact, Hessian, Oracle, OracleLevel, StandIn
 from npag.levels.rows import as_probabilities
 from npag.levels.smoothness import local_smoothness
@@ -54,7 +55,7 @@ class RiskOracle(Oracle):
         self.losses, self.risk, self.p, self.mean_weight = losses, risk, p, float(mean_weight)
         self._form = form_of(risk)
         self.count, self.name, self.depth = losses.count, name_of("risk", risk), self._form.depth or 1
-        self.has_kinks = self._form.softness == 0
+        self.has_kinks, self.fits_in_a_chain = self._form.softness == 0, isinstance(risk, Entropic)
         self._softness, self._dual, self._least = 0.0, None, 0.0
         self._seen: _Seen | None = None  # replaced whole, since repeats share it across threads
 
@@ -74,6 +75,12 @@ class RiskOracle(Oracle):
 
     def forget(self) -> None:
         self._seen = None
+
+    def laid_out(self, layout: Layout) -> Oracle:
+        other = copy.copy(self)
+        if isinstance(self.losses, OwnLosses):
+            other.losses, other._seen = self.losses.laid_out(layout), None
+        return other
 
     def hessian(self, x: Vector) -> Hessian | None:
         _, at, reading, _ = self._read(x)

@@ -6,10 +6,10 @@ from npag.registry import lookup
 from npag.solvers.base import Solver
 from npag.solvers.nasa import Nasa
 from npag.solvers.normalized import NPAG
-from npag.solvers.prox_gradient import Diminishing, ProxGradient
+from npag.solvers.prox_gradient import Delayed, Diminishing, ProxGradient
 from npag.solvers.prox_sarah import ProxSarah
 
-__all__ = ["NPAG", "Auto", "Diminishing", "Nasa", "ProxGradient", "ProxSarah", "Solver"]
+__all__ = ["NPAG", "Auto", "Delayed", "Diminishing", "Nasa", "ProxGradient", "ProxSarah", "Solver"]
 
 
 def __getattr__(name: str) -> Any:

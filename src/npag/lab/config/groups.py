@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from npag import data, problems, registry
+from npag.data.named import SURVIVAL_SETS
 from npag.errors import InputError, unknown
 from npag.lab.config.schema import REQUIRED, Schema, keys_of
 from npag.lab.config.settings import Synthetic, Tracking
@@ -19,6 +20,7 @@ GROUPS = ("problem", "data", *REGISTERED[1:], "tracking")
 _DATA_FOR = {
     ("returns",): ("sp500", *data.RETURN_SETS, "synthetic", "gaussian_stream"),
     ("X", "y"): ("digits", *data.LABELLED_SETS),
+    ("X", "time", "event"): SURVIVAL_SETS,
     (): ("none",),
 }
 
@@ -61,13 +63,19 @@ def given_by_lab(problem: str) -> list[str]:
     return [name for name in ("regularizer", "names", "weights") if name in keys] + ["risk"] * has_risk
 
 
+def is_for_auto(problem: str) -> bool:
+    """Whether the default parts might not fit it, as for a risk that needs a sort, or a coupled problem."""
+    is_coupled = problem in ("p_norm_push", "average_precision") or "event" in data_arguments(problem)
+    return is_coupled or "risk" in given_by_lab(problem)
+
+
 def data_arguments(problem: str) -> tuple[str, ...]:
     keys = keys_of(registry.lookup("problem", problem))
     required = tuple(name for name, key in keys.items() if key.default is REQUIRED)
     if required not in _DATA_FOR:
         raise InputError(
             f"Problem {problem!r} needs {', '.join(required)}. Only its data may lack a default, "
-            "and must be named `returns`, or `X, y`."
+            "and must be named `returns`, or `X, y`, or `X, time, event`."
         )
     return required
 

@@ -193,3 +193,7 @@ def _check_fit(problem: Choice, data: Choice, regularizer: Choice | None, risk: 
         for key in ("time", "event"):
             if data.values.get(key) is not None:
                 raise InputError(f"problem={problem.name} cannot use data.{key}, which is for problem=cox.")
+    elif data.values["path"] and None in (data.values["time"], data.values["event"]):
+        raise InputError(
+            f"problem={problem.name} needs the file's columns data.time=NAME and data.event=NAME."
+        )

@@ -152,6 +152,7 @@ def _node(group: str, name: str) -> dict[str, Any]:
         node["defaults"] = ["_self_", {"override /data@_global_.data": groups.data_for(name)[0]}]
         if "risk" in groups.given_by_lab(name):
             node["defaults"].append({"override /risk@_global_.risk": _PRESET + name})
+        if groups.is_for_auto(name):
             node["defaults"].append({"override /solver@_global_.solver": "auto"})
     if group == "method":
         node["defaults"] = [

@@ -53,7 +53,9 @@ def run_suite(campaign: Campaign) -> None:
     print(f"Planning {len(methods)} methods on {len(problems)} problems.", flush=True)
     for problem, words in problems.items():
         for method, choice in methods.items():
-            variant = Variant({"problem": problem, "method": method}, [*words, choice, *common])
+            # A lone part has the default solver, also on a problem that would choose auto.
+            around = ["solver=npag"] if choice.startswith(("estimator=", "schedule=")) else []
+            variant = Variant({"problem": problem, "method": method}, [*words, *around, choice, *common])
             place = "/".join(re.sub(r"[^\w=-]+", "_", name) for name in (problem, method))
             each = plan_job(
                 campaign.compose, variant, len(planned), name=f"{method} on {problem}", place=place

@@ -28,6 +28,12 @@ _OURS = {
     "asc_pg": "#CC6677",
     "t_scgd": "#777777",
     "smvr": "#BBAA33",
+    "sox": "#6699CC",
+    "bsgd": "#AA7744",
+    "msvr_v1": "#997700",
+    "msvr_v2": "#004488",
+    "msvr_v3": "#994455",
+    "scsc": "#225555",
     "lsvrg": "#661100",
     "spider + npag + inv_sqrt": "#1F5F99",
 }

@@ -1,0 +1,1 @@
+# 400 simulated subjects under proportional hazards, with ties and censoring. Offline.

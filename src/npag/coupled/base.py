@@ -1,0 +1,73 @@
+"""What a method may ask of a coupled problem."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from npag.kernels.jit import loop
+from npag.kernels.vectors import Indices, Matrix, Vector
+from npag.levels.oracle import Oracle, StandIn
+
+# A step looks at x, and perhaps at the last iterate and at a snapshot.
+SLOTS = 3
+
+
+class BlockKernel(Protocol):
+    """A working copy for one run. Row i of `terms` holds the draws of `blocks[i]`, numbered within it."""
+
+    def values(self, x: Vector, slot: int, blocks: Indices, terms: Indices, out: Matrix) -> None:
+        """Write each block's mean over its draws. The kernel may keep its work in that slot."""
+
+    def pull(
+        self, x: Vector, slot: int, blocks: Indices, terms: Indices, weights: Matrix, out: Vector
+    ) -> None:
+        """Add the gradient of the weighted sum of those means. `values` comes first, in this slot."""
+
+    def slopes(self, blocks: Indices, inner: Matrix, out: Matrix) -> None:
+        """Write f_i' at these estimates of g_i."""
+
+
+class Snapshot(NamedTuple):
+    inner: Matrix  # every g_i, exactly
+    pulled: Vector  # the mean of their Jacobians, times f_i' at the given estimates
+
+
+class CoupledOracle(Oracle):
+    """Its `count` is the number of terms in all blocks, whatever shortcut gives their sum."""
+
+    depth = 2
+    sizes: Indices  # each block's number of terms
+    outputs: int  # of each g_i
+    is_positive = False  # whether no term can be negative
+
+    def kernel(self, blocks: int, draws: int) -> BlockKernel:
+        """For steps of at most so many blocks, with so many draws each."""
+        raise NotImplementedError
+
+    def snapshot(self, x: Vector, estimates: Matrix | None) -> Snapshot:
+        """None stands for the exact values."""
+        raise NotImplementedError
+
+    def nested(self, x: Vector) -> StandIn | str:
+        return (
+            "it is coupled, and as a chain it would need a Jacobian with a row for each of its "
+            f"{len(self.sizes)} blocks. Use auto, sox, msvr_v1, msvr_v2, msvr_v3 or bsgd."
+        )
+
+
+@loop
+def draw_blocks(rng: np.random.Generator, order: Indices, blocks: Indices) -> None:
+    """Distinct blocks, by the first swaps of a shuffle of `order`. All of them come in turn, with no draw."""
+    for i in range(len(blocks)):
+        j = i if len(blocks) == len(order) else i + int(rng.random() * (len(order) - i))
+        order[i], order[j] = order[j], order[i]
+        blocks[i] = order[i]
+
+
+@loop
+def draw_terms(rng: np.random.Generator, sizes: Indices, blocks: Indices, terms: Indices) -> None:
+    """With replacement, except that a batch of a block's own size is the whole block."""
+    for i in range(len(blocks)):
+        size = sizes[blocks[i]]
+        for j in range(terms.shape[1]):
+            terms[i, j] = j if size == terms.shape[1] else int(rng.random() * size)
