@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SYNC := $(BIN)/uv sync --frozen --inexact --quiet --python $(BIN)/python
 
-.PHONY: run test test-slow lint docs bench
+.PHONY: run test test-slow test-torch lint docs bench
 
 run: .venv/.run
 	$(BIN)/python -m src.train problem=portfolio estimator=spider $(ARGS)
@@ -12,6 +12,9 @@ test: .venv/.dev
 
 test-slow: .venv/.dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
+
+test-torch: .venv/.torch
+	$(BIN)/python -m pytest tests/with_torch $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -25,7 +28,7 @@ docs: .venv/.dev
 # Peers and ours get one thread each, and OpenBLAS the kernels that it picks for itself.
 bench: export OMP_NUM_THREADS := 1
 bench: export OPENBLAS_NUM_THREADS := 1
-bench: .venv/.dev
+bench: .venv/.dev .venv/lifelines
 	$(SYNC) --group bench
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.run $(ARGS)
 
@@ -38,5 +41,14 @@ $(BIN)/uv:
 	touch $@
 
 .venv/.dev: uv.lock | $(BIN)/uv
-	$(SYNC) --all-extras --group dev --group docs
+	$(SYNC) --all-extras --no-extra torch --group dev --group docs
 	touch $@
+
+# By pip, which can be pointed at a CPU build. The locked one brings 3 GB of CUDA.
+.venv/.torch: .venv/.dev
+	$(BIN)/python -m pip install --quiet torch==2.13.0
+	touch $@
+
+.venv/lifelines: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --python $(BIN)/python $@
+	$(BIN)/uv pip install --quiet --python $@ lifelines==0.30.3

@@ -13,6 +13,8 @@ nav:
       - auto.md
       - data.md
       - own-problem.md
+      - coupled.md
+      - pytorch.md
       - own-method.md
   - Compare:
       - methods.md

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measuring import Row
 
-PARTS = ["logistic", "portfolios", "risks", "numpy_levels", "kernels", "samples", "processes"]
+PARTS = ["logistic", "portfolios", "risks", "survival", "numpy_levels", "kernels", "samples", "processes"]
 PLOTTED = ["l1 logistic regression", "semideviation", "mean-variance", "levels in NumPy"]
 
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-import importlib
+import importlib.util
 import inspect
 import io
 import re
@@ -61,8 +61,8 @@ def members(name, cls):
                         yield from arguments(f"{name}.{member}", method)
 
 
-def python():
-    for module in (importlib.import_module(f"npag{suffix}") for suffix in MODULES):
+def exported(suffixes):
+    for module in (importlib.import_module(f"npag{suffix}") for suffix in suffixes):
         for attribute in module.__all__:
             name, value = f"{module.__name__}.{attribute}", getattr(module, attribute)
             yield name
@@ -70,6 +70,10 @@ def python():
                 yield from arguments(name, value)
             if inspect.isclass(value):
                 yield from members(name, value)
+
+
+def python():
+    yield from exported(MODULES)
     for name, function in HANDED.items():
         yield from arguments(name, function)
 
@@ -112,9 +116,12 @@ def surface():
     return {*python(), *config(), *flags()}
 
 
-def recorded():
-    return set(RECORD.read_text().splitlines())
+def recorded(of_torch=False):
+    """PyTorch is not always installed, so its part has a test of its own."""
+    return {line for line in RECORD.read_text().splitlines() if line.startswith("npag.torch") == of_torch}
 
 
 if __name__ == "__main__":
-    RECORD.write_text("".join(f"{line}\n" for line in sorted(recorded() | surface())))
+    lines = recorded() | recorded(of_torch=True) | surface()
+    lines.update(exported([".torch"] if importlib.util.find_spec("torch") else []))
+    RECORD.write_text("".join(f"{line}\n" for line in sorted(lines)))

@@ -22,6 +22,7 @@ PAGES = [
             "python",
             "portfolio",
             "risks",
+            "coupled",
             "auto",
             "suite",
             "own-problem",
@@ -36,6 +37,10 @@ PAGES = [
 
 @pytest.mark.parametrize("page", PAGES)
 def test_a_page_runs(page, tmp_path, monkeypatch):
+    run_page(page, tmp_path, monkeypatch)
+
+
+def run_page(page, tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     # What a page registers must not reach other tests.

@@ -238,3 +238,16 @@ def smvr(toy, draw, eta):
         old_y, old_z, a = y, z, eta * k ** (-1 / 3)
         x = toy.prox(x - a * chain(z), a)
         yield x
+
+
+def scsc(toy, draw, eta):
+    levels, x, old = toy.levels, toy.problem.x0, None
+    for k in itertools.count(1):
+        y, z, b = [x], [], k**-0.5
+        for i, level in enumerate(levels):
+            if i < len(levels) - 1:
+                B = draw(level, root(level.size) if old else level.size)
+                y.append(level.f(y[i], B) + ((1 - b) * (old[i + 1] - level.f(old[i], B)) if old else 0))
+            z.append(level.J(y[i], draw(level, root(level.size))))
+        old, x = y, toy.prox(x - eta * b * chain(z), eta * b)
+        yield x

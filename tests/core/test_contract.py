@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import npag
 from examples.my_method.anchored import Anchored
 from npag import estimators, registry
+from npag.estimators.blocks import BlockEstimator
 from npag.levels.problem import evaluator
 from tests.core import toys
 
@@ -29,6 +30,7 @@ ESTIMATORS = [
     (estimators.MovingAverage(), False, 0.5),
     (estimators.MovingAverage(extrapolate=True, shared_batch=False), False, 0.5),
     (estimators.LaggedAverage(), False, 0.5),
+    (estimators.CorrectedAverage(), True, 0.5),
     (Anchored(), True, 1e-7),
 ]
 
@@ -44,9 +46,9 @@ def deep(estimator):
 
 def test_every_built_in_is_enrolled():
     built_in = {registry.lookup("estimator", name) for name in registry.names("estimator")}
-    assert {cls for cls in built_in if cls.__module__.startswith("npag.")} <= {
-        type(row[0]) for row in ESTIMATORS
-    }
+    assert {
+        cls for cls in built_in if cls.__module__.startswith("npag.") and not issubclass(cls, BlockEstimator)
+    } <= {type(row[0]) for row in ESTIMATORS}
 
 
 def test_whole_batches_give_the_exact_gradient(row):

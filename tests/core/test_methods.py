@@ -13,6 +13,7 @@ from npag.estimators import Spider
 from npag.solvers.prox_sarah import constant_steps, variable_steps
 from tests.core import statements as plain
 from tests.core import toys
+from tests.coupled.statements import COUPLED
 
 ETA, C, SEED = 0.2, 0.15, 3
 
@@ -60,6 +61,7 @@ METHODS = {
     "t_scgd": (with_eta(plain.t_scgd, False), "portfolio network4"),
     "nasa": (with_eta(plain.nasa), "portfolio network2"),
     "lsvrg": (with_eta(plain.lsvrg), "classification network2"),
+    "scsc": (with_eta(plain.scsc), "network2 network3"),
     "smvr": (with_eta(plain.smvr), "portfolio network3"),
 }
 
@@ -76,7 +78,7 @@ def test_every_preset_has_a_statement():
         for name in registry.names("method")
         if registry.lookup("method", name).__module__ == "npag.methods"
     }
-    assert ours - {"auto"} == set(METHODS)
+    assert ours - {"auto"} == {*METHODS, *COUPLED}
 
 
 @pytest.mark.parametrize(

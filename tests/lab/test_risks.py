@@ -79,3 +79,16 @@ def test_a_users_own_risk_and_a_regression():
 )
 def test_what_does_not_fit_is_refused(words, message):
     assert message in refusal("train", "tracking=none", *words.split())
+
+
+def test_a_coupled_problem_runs_on_its_default_data_and_on_a_file():
+    assert [
+        train("tracking=none", f"problem={name}", "regularizer=l2")["status"]
+        for name in ("cox", "p_norm_push", "average_precision")
+    ] == ["converged"] * 3
+    TABLE.assign(t=np.arange(150) % 40 + 1, died=np.arange(150) % 3 > 0).to_csv("s.csv", index=False)
+    words = ["problem=cox", "data.path=s.csv", "data.time=t", "data.event=died", "data.exclude=p"]
+    result = train(*words, "method=msvr_v3", "repeats=2")
+    expected = problems.cox(TABLE.iloc[:, :4], np.arange(150) % 40, np.arange(150) % 3 > 0)
+    assert result["objective"] == pytest.approx(npag.minimize(expected).fun) and result["run_id"]
+    assert "needs the file's columns data.time" in refusal("train", *words[:2])

@@ -78,6 +78,8 @@ class ScoredOracle(CoupledOracle):
     def __init__(self, table: Table, link: PairLink, anchors: Indices, pool: Indices, sizes: Indices) -> None:
         self.table, self.link, self.anchors, self.pool, self.sizes = table, link, anchors, pool, sizes
         self.count = int(sizes.sum())
+        # Only differences of scores count, so all that a constant column's gradient holds is rounding.
+        self._varies = ~table.constant_columns()
         self._last: tuple[bytes, Vector, Exact] | None = None
 
     def of_scores(self, scores: Vector) -> tuple[float, Vector]:
@@ -115,12 +117,16 @@ class ScoredOracle(CoupledOracle):
         runnable(self.kernel(1, 1)).slopes(
             np.arange(len(weights)), inner if estimates is None else estimates, weights
         )
-        return Snapshot(inner, self.pulled(scores, weights / len(weights)) @ self.table.matrix)
+        return Snapshot(inner, self.pulled(scores, weights / len(weights)) @ self.table.matrix * self._varies)
 
     def _evaluated(self, x: Vector) -> tuple[bytes, Vector, Exact]:
         if not (last := self._last) or last[0] != x.tobytes():
             scores = self.table.matrix @ x
             value, slopes = self.of_scores(scores)
             magnitude = abs(value) + float(np.abs(slopes) @ np.abs(scores))
-            self._last = last = x.tobytes(), scores, Exact(value, slopes @ self.table.matrix, magnitude)
+            self._last = last = (
+                x.tobytes(),
+                scores,
+                Exact(value, slopes @ self.table.matrix * self._varies, magnitude),
+            )
         return last

@@ -88,7 +88,7 @@ def check_fit(method: Method, problem: Problem, x: Vector | None = None) -> Samp
         try:
             method.estimator.check_problem(form.problem)
         except InputError as error:
-            if not method.name or method.name in str(error):
+            if not method.name:
                 raise
             raise InputError(f"The method {method.name!r} does not fit this problem. {error}") from error
         method.estimator.stage_sizes(form.problem, 1, np.random.default_rng(0))

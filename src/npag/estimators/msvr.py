@@ -142,10 +142,16 @@ def _(estimator: Msvr, problem: Problem) -> Pace:
     here, gradient = oracle.snapshot(x, None)
     with np.errstate(all="ignore"):
         there = oracle.snapshot(x - 1e-4 / problem.smoothness * gradient, None).inner
-        change = 1e4 * np.nanmax([*np.linalg.norm(there - here, axis=0) / np.linalg.norm(here, axis=0), 1e-300])
+        change = 1e4 * np.nanmax(
+            [*np.linalg.norm(there - here, axis=0) / np.linalg.norm(here, axis=0), 1e-300]
+        )
     assert eta and samples
     snapshots = _STAGES * problem.pass_samples if estimator.version == 3 else 0
-    return Pace(eta * float(np.clip(0.1 / change, 0.04, 0.5)), delay, samples * (1.5, 2, 3)[estimator.version - 1] + snapshots)
+    return Pace(
+        eta * float(np.clip(0.1 / change, 0.04, 0.5)),
+        delay,
+        samples * (1.5, 2, 3)[estimator.version - 1] + snapshots,
+    )
 
 
 @nest.register

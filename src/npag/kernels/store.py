@@ -96,6 +96,7 @@ class _Shelf(NullCache):
             sys.implementation.cache_tag,
             np.__version__,
             numba.config.BOUNDSCHECK,
+            int(numba.config.OPT),
         )
         facts = self._name, list(map(_described, types)), theirs, platform
         root = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_dir() / "kernels")

@@ -77,7 +77,7 @@ class Autodiff:
             return
         rows = as_arrays(batch[0])
         most = max(_MOST_ENTRIES // (directions * self._count_outputs(point, batch)), 1)
-        count, length = batch_length(rows), 1 << (most.bitbatch_length() - 1)
+        count, length = batch_length(rows), 1 << (most.bit_length() - 1)
         for start in range(0, count, length):
             piece = over_parts(lambda part, start=start: part[start : start + length], rows)  # type: ignore[misc]
             padded, shares = self._padded(piece)

@@ -147,6 +147,14 @@ class Table(Rows):
         block = self.matrix[rows]
         return block if len(columns) == self.width else block[:, columns]
 
+    def constant_columns(self) -> Mask:
+        if self.is_sparse:
+            return (self.matrix.max(axis=0) - self.matrix.min(axis=0)).toarray().ravel() == 0
+        is_constant = (self.matrix[:64] == self.matrix[0]).all(axis=0)
+        for column in is_constant.nonzero()[0]:
+            is_constant[column] = (self.matrix[:, column] == self.matrix[0, column]).all()
+        return is_constant
+
     def used_columns(self) -> Mask:
         """A mask of the columns of a sparse table that hold anything."""
         used = np.zeros(self.width, dtype=bool)

@@ -32,7 +32,7 @@ def cox(
     """Minimise Cox's negative log partial likelihood, divided by the number of events, plus Psi(x).
 
     Args:
-        X: One row for each subject, dense or sparse, with no constant column.
+        X: One row for each subject, dense or sparse. There is no intercept.
         time: Each subject's time of the event, or of censoring.
         event: 1 or True where the event was seen, and 0 or False where it was censored.
         ties: How events at one time are treated.
