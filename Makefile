@@ -7,14 +7,19 @@ SYNC := $(BIN)/uv sync --frozen --inexact --quiet --python $(BIN)/python
 run: .venv/.run
 	$(BIN)/python -m src.train problem=portfolio estimator=spider $(ARGS)
 
+# Most of a test's time is compiling, which takes half as long without numba's optimiser.
+# The slow numerical tests keep it, and cover every preset's iterates and the real data sets.
+PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
+
 test: .venv/.dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
+	NUMBA_OPT=0 $(PYTEST) -m "not slow" $(ARGS)
 
 test-slow: .venv/.dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
+	NUMBA_OPT=0 $(PYTEST) -m slow tests/lab $(ARGS)
+	$(PYTEST) -m slow --ignore tests/lab $(ARGS)
 
 test-torch: .venv/.torch
-	$(BIN)/python -m pytest tests/with_torch $(ARGS)
+	NUMBA_OPT=0 $(PYTEST) tests/with_torch $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

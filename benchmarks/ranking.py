@@ -67,7 +67,7 @@ def train(
         ).backward()
         optimizer.step()
         if step == 3 * STEPS // 4:
-            optimizer.param_groups[0]["lr"] = optimizer.lr = setting[0] / 10  # LibAUC reads its own attribute
+            optimizer.param_groups[0]["lr"] /= 10
     return net
 
 
@@ -86,11 +86,13 @@ def main() -> None:
     for make in (through_npag, through_libauc):
         grid = itertools.product(STEP_SIZES, RATES)
         best = max(grid, key=lambda setting: score(train(make, X[fit], y[fit], 0, *setting), check))
-        scores = [score(train(make, X[fit], y[fit], seed, *best), test) for seed in range(1, 6)]
-        print(
-            f"{make.__name__} at {best}: {np.mean(scores):.4f}, deviation {np.std(scores, ddof=1):.4f}",
-            flush=True,
-        )
+        scores = [score(train(make, X[fit], y[fit], seed, *best), test) for seed in range(1, 21)]
+        for some in (scores[:5], scores):
+            error = np.std(some, ddof=1) / np.sqrt(len(some))
+            print(
+                f"{make.__name__} at {best}, {len(some)} seeds: {np.mean(some):.4f} +- {error:.4f}",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

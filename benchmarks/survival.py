@@ -42,7 +42,7 @@ def ours(data: Data, tol: float | None = None) -> np.ndarray:
 
 def skglm(data: Data, tol: float) -> np.ndarray:
     with warnings.catch_warnings(action="ignore"):
-        return CoxEstimator(alpha=0.0, l1_ratio=0.0, tol=tol).fit(data[0], np.column_stack(data[1:])).coef_
+        return CoxEstimator(alpha=1e-12, l1_ratio=0.0, tol=tol).fit(data[0], np.column_stack(data[1:])).coef_
 
 
 def lbfgs(data: Data, tol: float) -> np.ndarray:

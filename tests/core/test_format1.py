@@ -22,6 +22,7 @@ def unpickled(name):
     return pickle.loads((STORED / "pickles" / f"{name}.pickle").read_bytes())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ITERATES)
 def test_a_preset_gives_the_same_iterates(case):
     assert_allclose(released.iterates(*case.split()), ITERATES[case], rtol=1e-9, atol=1e-12)

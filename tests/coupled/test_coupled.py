@@ -223,6 +223,7 @@ def test_the_exact_gradient_needs_memory_for_rows_and_not_pairs():
         assert peak < 40 * 8 * len(X) and problem.pass_samples > 1e9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "share"), [("sox", 0.02), ("msvr_v1", 0.02), ("msvr_v2", 0.02), ("msvr_v3", 1e-4)]
 )
@@ -234,6 +235,7 @@ def test_the_defaults_converge_in_any_units(method, share):
         assert npag.minimize(problem, method).fun - best < share * (first - best)
 
 
+@pytest.mark.slow
 def test_bsgd_is_biased_where_sox_is_not():
     problem = problems.cox(*survival(300, 5))
     best = npag.minimize(problem).fun
@@ -264,6 +266,21 @@ def test_x_may_be_a_dict_and_a_problem_pickles():
         npag.minimize(pickle.loads(pickle.dumps(flat))).x,
         atol=1e-7,
     )
+
+
+def test_ten_billion_pairs_are_sampled_and_monitored_in_part():
+    places = np.random.default_rng(0).normal(size=(2, 100_000, 1))
+    level = npag.Coupled(
+        lambda x, block, row: (block + row) @ x,
+        lambda x, block, row: block + row,
+        lambda g, block: (g - 2 * block[:, 0]) ** 2,
+        lambda g, block: 2 * (g - 2 * block[:, 0]),
+        blocks=places[0],
+        data=places[1],
+    )
+    result = npag.minimize(npag.Problem([level], [0.0]), "sox", estimator=estimators.Sox(4), samples=1e7)
+    # While a new batch still weighs about 0.4 in u, its noise shrinks x by 0.4 / 4.
+    assert result.estimated and result.x == pytest.approx(2 / 1.1, abs=0.1)
 
 
 def own(*functions):

@@ -21,7 +21,7 @@ class BlockKernel(Protocol):
     def pull(
         self, x: Vector, slot: int, blocks: Indices, terms: Indices, weights: Matrix, out: Vector
     ) -> None:
-        """Add the gradient of the weighted sum of those means. `values` comes first, in this slot."""
+        """Add the gradient of the weighted sum of those means. `values` comes just before it."""
 
     def slopes(self, blocks: Indices, inner: Matrix, out: Matrix) -> None:
         """Write f_i' at these estimates of g_i."""

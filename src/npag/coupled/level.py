@@ -13,6 +13,9 @@ from npag.kernels.parts import runnable
 from npag.kernels.vectors import Indices, Matrix, Vector
 from npag.levels.layout import Layout
 from npag.levels.oracle import Exact, OracleLevel
+from npag.levels.rows import spread_over
+
+_MONITORED_PAIRS = 500_000
 
 
 class Pairs(Protocol):
@@ -89,7 +92,7 @@ class _OwnOracle(CoupledOracle):
 
     def __init__(self, pairs: Pairs) -> None:
         self._pairs, self.count = pairs, pairs.blocks * pairs.rows
-        self.sizes = np.full(pairs.blocks, pairs.rows)
+        self.sizes, self._blocks = np.full(pairs.blocks, pairs.rows), np.arange(pairs.blocks)
         self._last: tuple[bytes, Exact] | None = None
 
     def rehearse(self, x: Vector) -> None:
@@ -100,6 +103,16 @@ class _OwnOracle(CoupledOracle):
         pairs.layout = layout
         return _OwnOracle(pairs)
 
+    def thinned(self) -> CoupledOracle:
+        """Some of the blocks, each with its whole mean, which leaves no bias."""
+        kept = max(_MONITORED_PAIRS // self._pairs.rows, 64)
+        if self.is_estimate or len(self._blocks) < 10 * kept:
+            return self
+        other = copy.copy(self)
+        other._blocks = spread_over(np.random.default_rng(0), len(self._blocks), kept)
+        other.is_estimate, other._last = True, None
+        return other
+
     def forget(self) -> None:
         self._last = None
 
@@ -109,7 +122,7 @@ class _OwnOracle(CoupledOracle):
     def at(self, x: Vector) -> Exact:
         if not (last := self._last) or last[0] != x.tobytes():
             inner, gradient = self.snapshot(x, None)
-            values = self._pairs.outer(np.arange(len(inner)), inner)
+            values = self._pairs.outer(self._blocks, inner)
             self._last = last = (
                 x.tobytes(),
                 Exact(float(values.mean()), gradient, float(np.abs(values).mean())),
@@ -118,11 +131,11 @@ class _OwnOracle(CoupledOracle):
 
     def snapshot(self, x: Vector, estimates: Matrix | None) -> Snapshot:
         """Over all pairs, in tiles that keep memory flat."""
-        kernel, count, rows = runnable(self._pairs.kernel()), self._pairs.blocks, self._pairs.rows
+        kernel, count, rows = runnable(self._pairs.kernel()), len(self._blocks), self._pairs.rows
         pairs = max(2**20 // (len(x) * self.outputs), 1)
         wide, inner, pulled = min(rows, pairs), np.zeros((count, self.outputs)), np.zeros(len(x))
         for start in range(0, count, high := pairs // wide):
-            blocks = np.arange(start, min(start + high, count))
+            blocks = self._blocks[start : start + high]
             own, part = inner[start : start + high], np.empty((len(blocks), self.outputs))
             tiles = [range(first, min(first + wide, rows)) for first in range(0, rows, wide)]
             for tile in tiles:
@@ -130,7 +143,9 @@ class _OwnOracle(CoupledOracle):
                 own += len(tile) / rows * part
             kernel.slopes(blocks, own if estimates is None else estimates[start : start + high], part)
             for tile in tiles:
-                kernel.pull(x, 0, blocks, _every(tile, len(blocks)), len(tile) / self.count * part, pulled)
+                kernel.pull(
+                    x, 0, blocks, _every(tile, len(blocks)), len(tile) / (count * rows) * part, pulled
+                )
         return Snapshot(inner, pulled)
 
 

@@ -160,7 +160,8 @@ class CompiledPairs:
         return self._outputs
 
     def kernel(self) -> FunctionKernel:
-        return FunctionKernel(with_own_arrays(self._function), *self._matrices, np.zeros(self._outputs))
+        blocks, rows = self._matrices
+        return FunctionKernel(with_own_arrays(self._function), blocks, rows, np.zeros(self._outputs))
 
     def outer(self, blocks: Indices, inner: Matrix) -> Vector:
         runnable(self.kernel()).outer(blocks, inner, out := np.empty(len(blocks)))

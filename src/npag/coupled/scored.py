@@ -8,7 +8,7 @@ from npag.coupled.base import SLOTS, CoupledOracle, Snapshot
 from npag.kernels.jit import compiled
 from npag.kernels.parts import runnable
 from npag.kernels.rows import RowSource
-from npag.kernels.vectors import Indices, Matrix, Vector
+from npag.kernels.vectors import Indices, Matrix, Vector, fill, update
 from npag.levels.oracle import Exact
 from npag.levels.rows import Table
 
@@ -30,44 +30,44 @@ class ScoredKernel(NamedTuple):
     batch: Indices
     scores: Vector
     spare: Vector
-    kept: Any  # the slopes, by slot, block, draw and output
+    kept: Any  # the slopes, by slot, block, output and draw
 
     def values(self, x: Vector, slot: int, blocks: Indices, terms: Indices, out: Matrix) -> None:
-        draws = terms.shape[1]
+        draws, share = terms.shape[1], 1.0 / terms.shape[1]
+        # All rows at once, so that their loads from memory overlap.
         for i in range(len(blocks)):
-            self.choose(blocks[i], terms[i])
-            self.rows.project(self.batch, x, self.scores, x[:0], self.spare)
-            for k in range(out.shape[1]):
-                out[i, k] = 0.0
+            batch = self.batch[i * (draws + 1) :]
             for j in range(draws):
-                found = self.link.term(self.scores[j] - self.scores[draws], blocks[i], terms[i, j])
+                batch[j] = self.pool[terms[i, j]]
+            batch[draws] = self.anchors[blocks[i]]
+        self.rows.project(self.batch[: len(blocks) * (draws + 1)], x, self.scores, x[:0], self.spare)
+        for i in range(len(blocks)):
+            scores, kept = self.scores[i * (draws + 1) :], self.kept[slot, i]
+            fill(out[i], 0.0)
+            for j in range(draws):
+                found = self.link.term(scores[j] - scores[draws], blocks[i], terms[i, j])
                 for k in range(len(found)):
-                    out[i, k] += found[k][0] / draws
-                    self.kept[slot, i, j, k] = found[k][1] / draws
+                    out[i, k] += share * found[k][0]
+                    kept[k, j] = share * found[k][1]
 
     def pull(
         self, x: Vector, slot: int, blocks: Indices, terms: Indices, weights: Matrix, out: Vector
     ) -> None:
         draws = terms.shape[1]
         for i in range(len(blocks)):
+            own = self.scores[i * (draws + 1) :][:draws]
+            fill(own, 0.0)
+            for k in range(weights.shape[1]):
+                update(own, 1.0, weights[i, k], self.kept[slot, i, k])
             total = 0.0
             for j in range(draws):
-                weight = 0.0
-                for k in range(weights.shape[1]):
-                    weight += weights[i, k] * self.kept[slot, i, j, k]
-                self.scores[j], total = weight, total + weight
-            self.scores[draws] = -total
-            self.choose(blocks[i], terms[i])
-            self.rows.accumulate(self.batch, self.scores, out)
+                total += own[j]
+            self.scores[i * (draws + 1) + draws] = -total
+        self.rows.accumulate(self.batch[: len(blocks) * (draws + 1)], self.scores, out)
 
     def slopes(self, blocks: Indices, inner: Matrix, out: Matrix) -> None:
         for i in range(len(blocks)):
             self.link.outer(inner[i], blocks[i], out[i])
-
-    def choose(self, block: int, terms: Indices) -> None:
-        for j in range(len(terms)):
-            self.batch[j] = self.pool[terms[j]]
-        self.batch[len(terms)] = self.anchors[block]
 
 
 class ScoredOracle(CoupledOracle):
@@ -104,11 +104,8 @@ class ScoredOracle(CoupledOracle):
         self._last = None
 
     def kernel(self, blocks: int, draws: int) -> ScoredKernel:
-        work = (
-            np.zeros(draws + 1, dtype=np.int64),
-            *np.zeros((2, draws + 1)),
-            np.zeros((SLOTS, blocks, draws, self.outputs)),
-        )
+        size, kept = blocks * (draws + 1), np.zeros((SLOTS, blocks, self.outputs, draws))
+        work = np.zeros(size, dtype=np.int64), np.zeros(size), np.zeros(size), kept
         return ScoredKernel(self.table.kernel(0), self.link, self.anchors, self.pool, *work)
 
     def snapshot(self, x: Vector, estimates: Matrix | None) -> Snapshot:

@@ -84,7 +84,7 @@ class JaxPairs:
         def outer(tables: Any, inner: Any, blocks: Any) -> Any:
             return jax.vmap(lambda g, block: self._outer(g, row(tables[0], block)))(inner, blocks)
 
-        functions = {
+        functions: dict[str, Any] = {
             "means": means,
             "pulled": jax.grad(weighted, 1),
             "outer": outer,

@@ -17,7 +17,7 @@ from npag.errors import InputError
 from npag.estimators.base import pace
 from npag.estimators.stand_ins import Sampled
 from npag.kernels.vectors import Mask, Vector
-from npag.levels.problem import Problem, as_point, exact_form
+from npag.levels.problem import Problem, as_point, exact_form, thinned_form
 from npag.levels.restriction import can_restrict, restrict, used_columns
 from npag.prox.base import feasible
 from npag.schedules import Outset
@@ -51,7 +51,7 @@ def prepare(problem: Problem, chosen: Method, settings: Settings, halt: Halt) ->
     x0 = None if settings.x0 is None else feasible(problem.regularizer, as_point(problem, settings.x0, "x0"))
     form = check_fit(chosen, problem, x0)
     # Defaults come from the problem's own start, so a continued run keeps the first run's settings.
-    exact = exact_form(problem)
+    exact = (thinned_form if has_step_size(chosen) else exact_form)(problem)
     monitor = Monitor(exact, has_step_size(chosen))
     origin = start = _sound(monitor, problem.x0)
     if x0 is not None:

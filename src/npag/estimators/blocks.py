@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -93,7 +93,11 @@ class BlockEstimator(Estimator):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.whole("estimator.blocks", self.blocks)
-        if np.ndim(self.batch_size) or self.restart_batch_size is not None or not self.shared_batch:
+        if (
+            hasattr(self.batch_size, "__len__")
+            or self.restart_batch_size is not None
+            or not self.shared_batch
+        ):
             raise InputError(
                 f"The estimator {name_of('estimator', self)!r} takes one batch_size, for the draws within a "
                 "block, and the number of blocks. It has no restart_batch_size, and always shares its batch."
@@ -104,8 +108,9 @@ class BlockEstimator(Estimator):
 
     def stage_sizes(self, problem: Problem, stage: int, rng: np.random.Generator) -> Sizes:
         oracle = coupled(self, problem)
-        draws = min(self.batch_size or min(ceil_power(oracle.sizes.max(), 1 / 2), 64), oracle.sizes.max())
-        return Sizes(self.stage_length or math.ceil(steps_a_visit(self, oracle)), [int(draws)], [int(draws)])
+        most = int(oracle.sizes.max())
+        draws = min(cast(int | None, self.batch_size) or min(ceil_power(most, 1 / 2), 64), most)
+        return Sizes(self.stage_length or math.ceil(steps_a_visit(self, oracle)), [draws], [draws])
 
 
 def coupled(estimator: Estimator, problem: Problem) -> CoupledOracle:

@@ -14,7 +14,7 @@ from npag.estimators.nesting import GradientEstimator
 from npag.estimators.sox import Sox, Weights, weights_of
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Indices, Matrix, Vector, assign, scale, update
-from npag.levels.problem import Problem
+from npag.levels.problem import Problem, thinned_form
 from npag.registry import register
 
 # The slots of x, of the last iterate and of the snapshot.
@@ -138,7 +138,7 @@ class Msvr(Sox):
 def _(estimator: Msvr, problem: Problem) -> Pace:
     """A correction is n / B times one step's change in g_i, which must be small beside g_i itself."""
     eta, delay, samples = block_pace(estimator, problem)
-    oracle, x = coupled(estimator, problem), problem.x0
+    oracle, x = coupled(estimator, thinned_form(problem)), problem.x0
     here, gradient = oracle.snapshot(x, None)
     with np.errstate(all="ignore"):
         there = oracle.snapshot(x - 1e-4 / problem.smoothness * gradient, None).inner

@@ -39,18 +39,20 @@ class Autodiff:
         other._outputs = {}
         return other
 
-    def value(self, point: Vector, *batch: Any) -> Vector:
+    def value(self, point: Vector, *batch: Any) -> Any:
         return sum(self._value(point, *piece) for piece in self._pieces(point, batch, 1))
 
     def with_jacobian(self, point: Vector, *batch: Any) -> tuple[Vector, Matrix]:
         """From one evaluation, in whichever mode has fewer directions."""
-        outputs, value, jacobian = self._count_outputs(point, batch), 0.0, 0.0
+        outputs = self._count_outputs(point, batch)
+        value, jacobian = np.zeros(outputs), np.zeros((outputs, len(point)))
         for piece in self._pieces(point, batch, min(outputs, len(point))):
             own = self._with_jacobian(outputs > len(point), point, *piece)
-            value, jacobian = value + own[0], jacobian + own[1]
-        return np.asarray(value), np.asarray(jacobian)
+            value += own[0]
+            jacobian += own[1]
+        return value, jacobian
 
-    def pulled(self, point: Vector, weights: Vector, *batch: Any) -> Vector:
+    def pulled(self, point: Vector, weights: Vector, *batch: Any) -> Any:
         """weights @ Jacobian, which is never formed."""
         return sum(self._pulled(point, weights, *piece) for piece in self._pieces(point, batch, 1))
 

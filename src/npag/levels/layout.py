@@ -44,7 +44,7 @@ class Layout:
             raise InputError(
                 f"{what} must have the parts {', '.join(self.paths)}, not {', '.join(found) or 'none'}."
             )
-        parts = []
+        parts: list[Any] = []
         for path, shape in zip(self.paths, self.shapes, strict=True):
             leaf = _array(found[path], f"{what}'s {path}")
             axes = max(leaf.ndim - len(shape), 0) if leading is None else leading

@@ -74,6 +74,7 @@ class Oracle:
     name: str
     has_kinks: bool = False
     fits_in_a_chain: bool = False
+    is_estimate: bool = False
     is_relaxed: bool = False  # it lies below another oracle, which `unrelaxed` evaluates
 
     def at(self, x: Vector) -> Exact:
@@ -87,6 +88,10 @@ class Oracle:
 
     def laid_out(self, layout: Layout) -> "Oracle":
         """For an x with this structure, which a user's functions should see."""
+        return self
+
+    def thinned(self) -> "Oracle":
+        """An estimate from a fixed sample, for monitoring, where the whole would dwarf a sampled run."""
         return self
 
     def hessian(self, x: Vector) -> Hessian | None:

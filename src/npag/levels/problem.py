@@ -134,6 +134,8 @@ class Problem:
     @property
     def estimated(self) -> bool:
         """Whether objectives and gradients are estimates from a held-out sample."""
+        if oracle := sole_oracle(self.levels):
+            return oracle.is_estimate
         return self.is_stream and self.closed_form is None
 
     @property
@@ -151,7 +153,7 @@ class Problem:
         if known and math.isfinite(known):
             return float(known)
         oracle = sole_oracle(self.levels)
-        smooth = with_levels(self, [OracleLevel(oracle.relaxed(self.x0))]) if oracle else self
+        smooth = with_levels(self, [OracleLevel(oracle.thinned().relaxed(self.x0))]) if oracle else self
         evaluate = evaluator(smooth, _SMOOTHNESS_DRAWS)
         try:
             return local_smoothness(lambda x: evaluate(x)[1], self.x0)
@@ -201,6 +203,14 @@ def exact_form(problem: Problem) -> Problem:
     pulled = with_levels(problem, [OracleLevel(PulledChain(problem.levels, problem.places))])
     pulled.places = _place(pulled.levels, problem.x0, 1)
     return pulled
+
+
+def thinned_form(problem: Problem) -> Problem:
+    """The problem as a sampled run is monitored on it."""
+    oracle = sole_oracle(problem.levels)
+    if oracle is None or (thinned := oracle.thinned()) is oracle:
+        return exact_form(problem)
+    return with_levels(problem, [OracleLevel(thinned)])
 
 
 def as_given(problem: Problem, x: Vector) -> Any:

@@ -93,7 +93,7 @@ def _product(bend: Bend, request: Request) -> Term:
     weights, scales = squares.weights, 1.0 if squares.scales is None else squares.scales
     centre = np.zeros(len(request.columns)) if bend.centre is None else bend.centre
     group = None if squares.starts is None else squares.starts.cumsum() - 1
-    totals = None if group is None else np.bincount(group, weights) + 1e-300
+    totals = 1.0 if group is None else np.bincount(group, weights) + 1e-300
 
     def centred(scores: Vector) -> Vector:
         return scores if group is None else scores - (np.bincount(group, weights * scores) / totals)[group]

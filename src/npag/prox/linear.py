@@ -76,11 +76,10 @@ class Linear(_Limits):
     def __post_init__(self) -> None:
         if self.lower is None and self.upper is None:
             raise InputError("Linear needs a bound: give lower=, upper= or both.")
-        if isinstance(self.matrix, Mapping):
-            count, own = len(self.matrix), self.matrix
-        else:
-            count, own = len(_as_matrix(self.matrix)), getattr(self.matrix, "columns", None) is not None
-            own = self.matrix.index if own and getattr(self.matrix.index, "step", None) is None else None
+        own: Any = self.matrix
+        count = len(own if isinstance(own, Mapping) else _as_matrix(own))
+        if not isinstance(own, Mapping):
+            own = own.index if hasattr(own, "columns") and not hasattr(own.index, "step") else None
         given = own if self.names is None else self.names
         names = [f"linear limit {k + 1}" for k in range(count)] if given is None else list(map(str, given))
         if len(names) != count:

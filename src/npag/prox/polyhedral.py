@@ -151,14 +151,16 @@ class _PolyhedralGeometry(Geometry):
         return np.where(x != 0, math.inf, np.where(slope > 0, slope / (slope.max() + 1e-300), -1.0))
 
     def restricted(self, columns: Indices) -> Self:
-        shape, *terms, constant = self._kernel
+        shape, l2, middle, lower, upper, constant = self._kernel
         part = shape._replace(
             centres=shape.centres[columns],
             slopes=shape.slopes[columns],
             rows=shape.rows.take(columns, axis=1),
             work=shape.work.take(columns, axis=1),
         )
-        return type(self)(PolyhedralProx(part, *(each[columns] for each in terms), constant))
+        return type(self)(
+            PolyhedralProx(part, l2[columns], middle[columns], lower[columns], upper[columns], constant)
+        )
 
     @functools.cached_property
     def _cone(self) -> tuple[Polyhedron, Callable[[Vector], None]]:

@@ -76,7 +76,7 @@ class Terms:
         for word, bounds in (("at most", self.upper), ("at least", self.lower)):
             is_met = (np.abs(x - bounds) <= near) & (bounds != 0)
             for bound in np.unique(bounds[is_met]):
-                held = ", ".join(names[i] for i in np.flatnonzero(is_met & (bounds == bound)))
+                held = ", ".join(names[i] for i in np.flatnonzero(is_met & (bounds == bound)).tolist())
                 found.append(f"{word} {bound:g}: {held}")
         for name, row, lower, upper in self.limits:
             for word, bound in (("at most", upper), ("at least", lower)):

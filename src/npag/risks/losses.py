@@ -136,9 +136,8 @@ class Loss:
         """A loss from one JAX function `function(x, row)` of a single row. Needs the `jax` extra."""
         from npag.levels.with_jax import JaxFunction
 
-        return cls(
-            *(_Each(JaxFunction(function, True), derivative) for derivative in (False, True)), data=data
-        )
+        autodiff = JaxFunction(function, True)
+        return cls(_Each(autodiff, False), _Each(autodiff, True), data=data)
 
 
 class _Each(NamedTuple):
