@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -140,7 +141,8 @@ class Loss:
         return cls(_Each(autodiff, False), _Each(autodiff, True), data=data)
 
 
-class _Each(NamedTuple):
+@dataclass(frozen=True)
+class _Each:
     autodiff: Autodiff
     derivative: bool
 
