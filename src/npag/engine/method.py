@@ -9,6 +9,7 @@ import numpy as np
 
 from npag.errors import InputError
 from npag.estimators.base import Estimator, Sizes
+from npag.estimators.blocks import BlockEstimator, blocks_a_step, coupled
 from npag.estimators.spider import Spider
 from npag.estimators.stand_ins import Sampled, sampled
 from npag.kernels.vectors import Vector
@@ -136,4 +137,6 @@ class Settled:
             "estimator.batch_size": batches[0] if len(set(batches)) == 1 else list(first.batch),
             "estimator.stage_length": first.length,
         }
+        if isinstance(estimator := self.method.estimator, BlockEstimator):
+            sizes["estimator.blocks"] = blocks_a_step(estimator, coupled(estimator, self._problem))
         return settings | {key: value for key, value in sizes.items() if key in self.method.tunable()}

@@ -153,7 +153,8 @@ def _solve(
 
 def _add_portfolio(output: outputs.Output, instance: Instance, returns: Any, weights: Any) -> None:
     x = np.array([value for _, value in output.solution])
-    if len(x) == instance.data["columns"]:  # a user's problem may have other variables
+    # A user's problem may have other variables, and a diverged x figures that overflow.
+    if len(x) == instance.data["columns"] and np.abs(x).max() < 1e100:
         output.result["portfolio"] = plain(portfolio.describe(instance.problem, x, returns, weights))
         output.attached[outputs.WEIGHTS] = portfolio.picture(output.solution, record.title(output.result))
 

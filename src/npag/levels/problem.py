@@ -245,11 +245,14 @@ def _numbered(count: int) -> tuple[str, ...]:
 
 def _vector(x: Any, what: str) -> Vector:
     try:
-        vector = np.array(x, dtype=np.float64, ndmin=1)
+        vector = np.array(x.detach().cpu().tolist() if hasattr(x, "detach") else x, dtype=np.float64, ndmin=1)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be a vector of numbers: {error}") from error
     if vector.ndim != 1 or not vector.size:
-        raise InputError(f"{what} must be a 1-D vector with at least one entry; its shape is {vector.shape}.")
+        advice = " To keep a matrix whole, put it in a dict." * (vector.ndim > 1)
+        raise InputError(
+            f"{what} must be a 1-D vector with at least one entry; its shape is {vector.shape}.{advice}"
+        )
     if not np.isfinite(vector).all():
         raise InputError(f"{what} holds {vector[~np.isfinite(vector)][0]}; its entries must be finite.")
     return vector

@@ -7,9 +7,10 @@ import numpy as np
 from npag.kernels.parts import runnable
 from npag.kernels.vectors import Vector
 from npag.levels.base import BaseLevel, Place
-from npag.levels.level import AutodiffKernel, Level
+from npag.levels.level import Level
 from npag.levels.mapping import Meter, make_mapping
 from npag.levels.oracle import Exact, Oracle
+from npag.levels.python_kernel import AutodiffKernel
 
 
 def is_worth_pulling(levels: Sequence[BaseLevel], places: Sequence[Place]) -> bool:

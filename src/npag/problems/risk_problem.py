@@ -16,8 +16,9 @@ from npag.prox import Regularizer, Simplex
 from npag.registry import register
 from npag.risks import CVaR, Loss, Risk
 from npag.risks.links import LOGISTIC, NEGATED, SQUARED
-from npag.risks.losses import OwnLosses, ScoreLosses
+from npag.risks.losses import ScoreLosses
 from npag.risks.objective import RiskOracle
+from npag.risks.own_losses import OwnLosses
 
 _CVAR = CVaR()
 

@@ -5,8 +5,8 @@ from npag.risks.cvar import CVaR
 from npag.risks.entropic import Entropic
 from npag.risks.evar import EVaR
 from npag.risks.gini import Gini
-from npag.risks.losses import Loss
 from npag.risks.objective import log_mean_exp
+from npag.risks.own_losses import Loss
 from npag.risks.semideviation import Semideviation
 from npag.risks.spectral import ExponentialSpectrum, Extremile, Spectral
 from npag.risks.variance import Variance

@@ -19,7 +19,8 @@ from npag.registry import name_of
 from npag.risks.base import Anchor, Nest, Reading, Risk, form_of
 from npag.risks.entropic import Entropic
 from npag.risks.links import MeanLoss
-from npag.risks.losses import Evaluated, Loss, Losses, OwnLosses
+from npag.risks.losses import Evaluated, Losses
+from npag.risks.own_losses import Loss, OwnLosses
 
 
 def log_mean_exp(loss: Loss, theta: float = 1.0, weights: Any = None) -> BaseLevel:

@@ -1,0 +1,186 @@
+"""A user's own loss, evaluated whole or sampled through a risk's links."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from npag.errors import InputError
+from npag.kernels.jit import compiled
+from npag.kernels.parts import runnable
+from npag.kernels.vectors import Indices, Matrix, Vector
+from npag.levels.autodiff import Autodiff
+from npag.levels.base import BaseLevel, NonFiniteError
+from npag.levels.batches import count_rows, indexable, take_rows
+from npag.levels.layout import Layout
+from npag.levels.level import Level
+from npag.levels.oracle import Bend, Hessian, Squares
+from npag.levels.row_level import Link
+from npag.risks.links import GIVEN, RowLoss, WeightedLoss
+from npag.risks.losses import Evaluated, read_only
+
+
+class Loss:
+    """A loss of your own, from NumPy functions of x and a batch that give a result **for each row**.
+
+    Args:
+        value: `value(x, batch)`: one loss for each row of the batch.
+        gradient: `gradient(x, batch)`: shape (rows, len(x)).
+        data: The rows, as for `npag.Level`.
+    """
+
+    def __init__(self, value: Callable[..., Any], gradient: Callable[..., Any], *, data: Any) -> None:
+        if not (callable(value) and callable(gradient)):
+            raise InputError("A Loss takes two functions, its value and its gradient; data goes in data=.")
+        self.value, self.gradient, self.data = value, gradient, indexable(data)
+        count_rows(self.data)
+
+    @classmethod
+    def from_jax(cls, function: Callable[..., Any], *, data: Any) -> "Loss":
+        """A loss from one JAX function `function(x, row)` of a single row. Needs the `jax` extra."""
+        from npag.levels.with_jax import JaxFunction
+
+        autodiff = JaxFunction(function, True)
+        return cls(_Each(autodiff, False), _Each(autodiff, True), data=data)
+
+
+@dataclass(frozen=True)
+class _Each:
+    autodiff: Autodiff
+    derivative: bool
+
+    def __call__(self, x: Vector, batch: Any) -> Any:
+        return self.autodiff.each(x, batch, self.derivative)
+
+
+class OwnLosses:
+    is_linear = False
+
+    def __init__(self, loss: Loss, layout: Layout | None = None) -> None:
+        if not isinstance(loss, Loss):
+            raise InputError(f"loss must be an npag.risks.Loss, not {loss!r:.60}.")
+        self._loss, self._layout, self.count = loss, layout, count_rows(loss.data)
+
+    def at(self, x: Vector) -> Evaluated:
+        return _AtOwn(self, x)
+
+    def only(self, rows: Indices) -> Self:
+        return type(self)(
+            Loss(self._loss.value, self._loss.gradient, data=take_rows(self._loss.data, rows)), self._layout
+        )
+
+    def laid_out(self, layout: Layout) -> Self:
+        return type(self)(self._loss, layout)
+
+    def row_loss(self, weights: Vector) -> RowLoss:
+        return WeightedLoss(GIVEN, read_only(np.zeros(0)), read_only(weights))
+
+    def level(self, link: Link, is_first: bool) -> BaseLevel:
+        linked = _Linked(self, link)
+        return Level(linked.value, linked.jacobian, data=np.arange(self.count), reads_x=not is_first)
+
+    def stiffest(self, weights: Vector) -> None:
+        return None
+
+    def values(self, x: Vector, rows: Indices, in_order: bool = False) -> Vector:
+        return self._call("value", x, rows, in_order, (len(rows),))
+
+    def gradients(self, x: Vector, rows: Indices) -> Matrix:
+        return self._call("gradient", x, rows, False, (len(rows), len(x)))
+
+    def pull(self, x: Vector, rows: Indices, weights: Vector) -> Any:
+        """weights @ the rows' gradients, a few rows at a time."""
+        length, total = max(2**20 // len(x), 1), np.zeros((*weights.shape[:-1], len(x)))
+        for start in range(0, len(rows), length):
+            total += weights[..., start : start + length] @ self.gradients(x, rows[start : start + length])
+        return total
+
+    def _call(self, which: str, x: Vector, rows: Indices, in_order: bool, shape: tuple[int, ...]) -> Any:
+        function, layout, batch = (
+            getattr(self._loss, which),
+            self._layout,
+            take_rows(self._loss.data, rows, in_order),
+        )
+        if isinstance(function, _Each):
+            returned = function.autodiff.reading(None, layout).each(x, batch, function.derivative)
+        else:
+            returned = function(x.copy() if layout is None else layout.tree(x.copy()), batch)
+        if layout is not None and not hasattr(returned, "shape") and which == "gradient":
+            returned = layout.flat(returned, "The loss's gradient", leading=1)
+        array = np.asarray(returned.toarray() if hasattr(returned, "toarray") else returned)
+        if array.shape != shape or array.dtype.kind not in "fiub":
+            raise InputError(
+                f"The loss's {which} returned shape {array.shape} of {array.dtype}; expected {shape} of real "
+                "numbers. It is not a mean: give a result for each row of the batch."
+            )
+        if not np.isfinite(array).all():
+            row = rows[np.argmin(np.isfinite(array).reshape(len(rows), -1).all(axis=1))]
+            raise NonFiniteError(f"The loss's {which} is not finite at row {row} (from 0).")
+        return array.astype(np.float64)
+
+
+class _AtOwn:
+    def __init__(self, losses: OwnLosses, x: Vector) -> None:
+        self._losses, self._x = losses, x
+        chunks = np.array_split(np.arange(losses.count), range(8192, losses.count, 8192))
+        self.values = np.concatenate([losses.values(x, rows, in_order=True) for rows in chunks])
+
+    def pull(self, q: Vector) -> Vector:
+        rows = q.nonzero()[0]
+        return self._losses.pull(self._x, rows, q[rows])
+
+    def hessian(self, q: Vector, squares: Squares) -> Hessian:
+        losses, active = self._losses, q.nonzero()[0]
+
+        def vectors(rows: Indices, columns: Indices) -> Matrix:
+            return losses.gradients(self._x, rows)[:, columns] if len(rows) else np.zeros((0, len(columns)))
+
+        def value(x: Vector, rows: Indices) -> float:
+            return float(q[rows] @ losses.values(x, rows)) * len(active) / len(rows)
+
+        def gradient(x: Vector, rows: Indices) -> Vector:
+            return losses.pull(x, rows, q[rows]) * (len(active) / len(rows))
+
+        centre = None if squares.centre is None else self.pull(squares.centre)
+        return Hessian(
+            [Bend(squares, vectors, centre)], Level(value, gradient, data=active) if len(active) else None
+        )
+
+
+@compiled
+class _OverRows(NamedTuple):
+    link: Link
+
+    def fill(self, losses: Vector, rows: Indices, below: float, out: Any) -> None:
+        """For each output and row: the value, and the slopes by the loss and by what is below."""
+        for j in range(len(rows)):
+            values, slopes = (
+                self.link.value(losses[j], float(rows[j]), below),
+                self.link.slopes(losses[j], float(rows[j]), below),
+            )
+            for k in range(len(values)):
+                out[0, k, j], out[1, k, j], out[2, k, j] = values[k], slopes[k][0], slopes[k][1]
+
+
+class _Linked:
+    """A compiled link on a user's losses, as the two functions of a `Level`."""
+
+    def __init__(self, losses: OwnLosses, link: Link) -> None:
+        self._losses, self._fill = losses, runnable(_OverRows(link)).fill
+        with np.errstate(all="ignore"):
+            self._outputs = len(link.value(0.0, 0.0, 0.0))
+
+    def value(self, x: Vector, *others: Any) -> Vector:
+        return self._by_row(x, *others)[0].mean(axis=1)
+
+    def jacobian(self, x: Vector, *others: Any) -> Any:
+        _, by_loss, by_below = self._by_row(x, *others)
+        by_x = self._losses.pull(x, others[-1], by_loss / len(others[-1]))
+        return by_x if len(others) == 1 else (by_x, by_below.mean(axis=1, keepdims=True))
+
+    def _by_row(self, x: Vector, *others: Any) -> Any:
+        *below, rows = others
+        out = np.empty((3, self._outputs, len(rows)))
+        self._fill(self._losses.values(x, rows), rows.copy(), float(below[0][0]) if below else 0.0, out)
+        return out
