@@ -208,6 +208,14 @@ def test_cox_survives_huge_scores_heavy_ties_and_a_constant_column():
     assert_allclose([far.x, padded.x[:3]], [near.x] * 2, atol=1e-6)
 
 
+def test_an_infinite_coefficient_is_named():
+    table = pd.DataFrame(X).assign(spared=~EVENT)
+    assert "coefficient of spared may be infinite" in npag.minimize(problems.cox(table, TIME, EVENT)).message
+    assert (
+        "infinite" not in npag.minimize(problems.cox(table, TIME, EVENT, regularizer=prox.L2(1e-3))).message
+    )
+
+
 def test_the_exact_gradient_needs_memory_for_rows_and_not_pairs():
     X, time, event = survival(100_000, 3)
     for problem in (

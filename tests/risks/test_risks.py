@@ -301,6 +301,15 @@ def test_a_short_budget_is_not_called_converged_and_a_problem_can_be_pickled():
     short, best = npag.minimize(problem, passes=3), npag.minimize(problem)
     assert short.status == "budget" and short.fun > best.fun * (1 + 1e-5)
     assert best.history.objective.is_monotonic_decreasing
+    assert npag.minimize(problem, tol=0).fun == npag.minimize(problem, seconds=60).fun == best.fun
+
+
+@each_risk
+def test_too_long_a_step_is_reported_and_raises_nothing(risk):
+    result = npag.minimize(
+        problems.robust_fit(X, X[:, 0], risk=risk, mean_weight=1), "lsvrg", eta=1e3, passes=50
+    )
+    assert result.status == "diverged" and np.isfinite(result.x).all()
 
 
 FRAME = pd.DataFrame(R, index=[f"day{k}" for k in range(200)])

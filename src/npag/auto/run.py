@@ -64,6 +64,7 @@ class AutoRun:
                 self.descent = self.descent or self._begin(None)
                 self.v = self.descent.point.gradient
                 self.descent.step()
+                self.is_spent = isinstance(self.descent, Continuation) and self.descent.is_over
             self.iterations += 1
         self.samples = int(self._meter.samples[0])
 

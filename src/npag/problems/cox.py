@@ -1,5 +1,6 @@
 """Cox's proportional hazards: a coupled problem with a block for each event."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -51,8 +52,38 @@ def cox(
         )
     if not event.any():
         raise InputError("event is 0 on every row, so every time is censored.")
-    level = OracleLevel(_Cox(table, time, event == 1, ties == "efron"))
-    return Problem([level], np.zeros(table.width), regularizer, names=column_names(table, names), convex=True)
+    oracle = _Cox(table, time, event == 1, ties == "efron")
+    problem = Problem(
+        [OracleLevel(oracle)],
+        np.zeros(table.width),
+        regularizer,
+        names=column_names(table, names),
+        convex=True,
+    )
+    problem.caveat = functools.partial(_infinite_effects, oracle, problem.names)
+    return problem
+
+
+def _infinite_effects(
+    oracle: "_Cox", names: list[str], x: Vector, value: float, gradient: Vector
+) -> str | None:
+    """Where covariates put the events in order, the likelihood has no maximum, and merely stops rising."""
+    if np.ptp(oracle.scores(x)) < 15:
+        return None
+    ranges = oracle.table.matrix.max(axis=0) - oracle.table.matrix.min(axis=0)
+    large = np.abs(x) * (ranges.toarray().ravel() if oracle.table.is_sparse else ranges) > 12
+
+    def is_loose(columns: Any) -> bool:
+        return abs(oracle.at(x + x * columns).value - value) <= 1e-8
+
+    loose = [j for j in large.nonzero()[0].tolist()[:20] if is_loose(np.arange(len(x)) == j)]
+    if not (loose or (large.any() and is_loose(large))):
+        return None
+    named = ", ".join(names[j] for j in loose or large.nonzero()[0].tolist()[:20])
+    return (
+        f"The coefficient of {named} may be infinite: doubling it fits as well. Add a penalty "
+        "such as prox.L2."
+    )
 
 
 @compiled
