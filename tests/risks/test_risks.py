@@ -197,11 +197,7 @@ def test_every_preset_of_chains_gains_on_a_risk_that_is_renewed(method):
 @each_risk
 def test_lsvrg_solves_any_risk_and_other_presets_refuse_a_sort(risk):
     problem = problems.risk_portfolio(R, risk)
-    first, best = problem.objective(problem.x0), npag.minimize(problem).fun
-    # On a linear loss a stage is one gradient step, which is slow on the sharp kinks of a CVaR.
-    assert npag.minimize(problem, "lsvrg").fun - best < (0.03 if isinstance(risk, risks.CVaR) else 1e-3) * (
-        first - best
-    )
+    assert npag.minimize(problem, "lsvrg").fun == pytest.approx(npag.minimize(problem).fun, rel=1e-5)
     if not RISKS[risk]:
         with pytest.raises(
             npag.InputError, match=f"'civr' does not fit.*'{registry.name_of('risk', risk)}'.*lsvrg"

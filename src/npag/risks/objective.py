@@ -151,7 +151,8 @@ class RiskOracle(Oracle):
 
         def renewed(x: Vector, penalty: float) -> StandIn:
             has_risen = self._value(x) + penalty > objective + 1e-13 * abs(objective)
-            oracle, now = self._recentred(x, penalty, objective)
+            # Moving the relaxation after a stage that overshot would feed the oscillation.
+            oracle, now = self._recentred(x, penalty, math.inf if has_risen else objective)
             return oracle._reweighted(x, now, has_risen)
 
         smoothness = functools.partial(local_smoothness, lambda x: self.at(x).gradient, x)
