@@ -10,13 +10,15 @@ run: .venv/.run
 # Most of a test's time is compiling, which takes half as long without numba's optimiser.
 # The slow numerical tests keep it, and cover every preset's iterates and the real data sets.
 PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
+SERVICES := $(wildcard tests/lab/test_*.py) tests/lab/experiments/test_suite.py \
+	$(addprefix tests/lab/sweeps/,test_cluster.py test_launchers.py test_pages.py)
 
 test: .venv/.dev
 	NUMBA_OPT=0 $(PYTEST) -m "not slow" $(ARGS)
 
 test-slow: .venv/.dev
-	NUMBA_OPT=0 $(PYTEST) -m slow tests/lab $(ARGS)
-	$(PYTEST) -m slow --ignore tests/lab $(ARGS)
+	NUMBA_OPT=0 $(PYTEST) -m slow $(SERVICES) $(ARGS)
+	$(PYTEST) -m slow $(addprefix --ignore=,$(SERVICES)) $(ARGS)
 
 test-torch: .venv/.torch
 	NUMBA_OPT=0 $(PYTEST) tests/with_torch $(ARGS)

@@ -74,6 +74,7 @@ class Form:
 
     softness = math.inf  # its own, in the losses' units. Zero says that it has kinks
     depth: int | None = None  # as nested means, if it can be written so
+    widening = 1.0  # how much softer those are than a descent begins, so that a batch sees them bend
 
     def __init__(self, risk: Any) -> None:
         self.risk = risk

@@ -62,7 +62,7 @@ class Ramp(NamedTuple):
 class _CVaR(SpectralForm):
     """The density q / p lies between 0 and 1 / (1 - level). The dual holds it, with its threshold."""
 
-    depth = 1
+    depth, widening = 1, 4.0
 
     def read(self, losses: Vector, p: Vector, softness: float = 0.0, dual: Any = None) -> Reading:
         total, cap = self.softness + softness, 1 / (1 - self.risk.level)

@@ -57,6 +57,7 @@ class RiskOracle(Oracle):
         self._form = form_of(risk)
         self.count, self.name, self.depth = losses.count, name_of("risk", risk), self._form.depth or 1
         self.has_kinks, self.fits_in_a_chain = self._form.softness == 0, isinstance(risk, Entropic)
+        self._first_softness = self._form.first_softness(p)
         self._softness, self._dual, self._least = 0.0, None, 0.0
         self._seen: _Seen | None = None  # replaced whole, since repeats share it across threads
 
@@ -96,14 +97,14 @@ class RiskOracle(Oracle):
         deviation = math.sqrt(self.p @ (losses - mean) ** 2)
         if self.is_relaxed:
             assert seen.reading
-            widest = max(self._form.first_softness(self.p) * deviation, 1e-3 * self._softness)
+            widest = max(self._first_softness * deviation, 1e-3 * self._softness)
             least = max(1e-12 * max(deviation, abs(mean)), self._least)
             other._softness = max(min(self._softness / factor, widest if factor >= 1 else math.inf), least)
             other._dual = seen.reading.dual
         else:
             # Equal losses give no scale, but the slope shows how far they will spread.
             scale = deviation if deviation > 1e-6 * abs(mean) else abs(mean) or self._spread_near(x)
-            other._softness = self._form.first_softness(self.p) * scale
+            other._softness = self._first_softness * scale
             other._least = 1e-40 * other._softness
         if other._softness <= self._form.softness:
             other._softness, other._dual = 0.0, None
@@ -122,7 +123,9 @@ class RiskOracle(Oracle):
                 f"the risk {self.name!r} is not a nested mean, as it needs a sort or all rows at once. "
                 "Use auto or lsvrg."
             )
-        return self.relaxed(x)._nested(x, math.inf)
+        wider = copy.copy(self)
+        wider._first_softness *= self._form.widening
+        return wider.relaxed(x)._nested(x, math.inf)
 
     def reweighted(self, x: Vector) -> StandIn:
         return (self.relaxed(x) if self.has_kinks else self)._reweighted(x, math.inf)

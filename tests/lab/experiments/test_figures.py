@@ -123,6 +123,7 @@ def test_mistakes_are_refused_before_anything_runs(project, overrides, message):
     assert not (project / "out").exists()
 
 
+@pytest.mark.slow
 def test_normalising_saves_the_long_step_on_real_returns(real_data):
     options = data.DataOptions(
         real_data / "french/ind49_daily_vw_1991_2024_derived.csv", last=2552, columns=38
