@@ -23,12 +23,13 @@ MEASURES = {
     risks.Gini(): RiskMeasure.GINI_MEAN_DIFFERENCE,
 }
 MEMORY = """
-import npag, resource, sys
+import npag, sys
 def solve(returns):
     psi = npag.prox.Simplex() + npag.prox.Box(0, 0.1)
     problem = npag.problems.risk_portfolio(returns, getattr(npag.risks, sys.argv[1])(), regularizer=psi)
     assert npag.minimize(problem).success
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    # ru_maxrss would begin at the parent's peak.
+    return int(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]) / 1024
 stream = npag.problems.gaussian_stream(assets=100)
 before = solve(stream.sample(1000))
 print(solve(stream.sample(10**6)) - before)
