@@ -8,17 +8,17 @@ run: .venv/.run
 	$(BIN)/python -m src.train problem=portfolio estimator=spider $(ARGS)
 
 # Most of a test's time is compiling, which takes half as long without numba's optimiser.
-# The slow numerical tests keep it, and cover every preset's iterates and the real data sets.
-PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
-SERVICES := $(wildcard tests/lab/test_*.py) tests/lab/experiments/test_suite.py \
-	$(addprefix tests/lab/sweeps/,test_cluster.py test_launchers.py test_pages.py)
+# The slow tests in these files keep it, and check the shipped kernels on long runs and real data.
+OPTIMISED := tests/core/test_real_optima.py tests/risks tests/coupled tests/lab/experiments/test_rates.py \
+	tests/lab/experiments/test_figures.py tests/lab/sweeps/test_sweeps.py
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
 test: .venv/.dev
 	NUMBA_OPT=0 $(PYTEST) -m "not slow" $(ARGS)
 
 test-slow: .venv/.dev
-	NUMBA_OPT=0 $(PYTEST) -m slow $(SERVICES) $(ARGS)
-	$(PYTEST) -m slow $(addprefix --ignore=,$(SERVICES)) $(ARGS)
+	NUMBA_OPT=0 $(PYTEST) -m slow $(addprefix --ignore=,$(OPTIMISED)) $(ARGS)
+	$(PYTEST) -m slow $(OPTIMISED) $(ARGS)
 
 test-torch: .venv/.torch
 	NUMBA_OPT=0 $(PYTEST) tests/with_torch $(ARGS)

@@ -60,6 +60,7 @@ def make_old():
     return dump("mlflow.db")
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_point_of_a_migration_harms_nothing(project):
     before = make_old()
     Path("mlflow.db.1.bak").write_text("an earlier backup")

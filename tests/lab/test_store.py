@@ -37,6 +37,7 @@ sys.exit(any(worker.exitcode for worker in workers))
 """
 
 
+@pytest.mark.slow
 def test_eight_processes_share_a_store_that_does_not_exist_yet(tmp_path):
     (tmp_path / "mlflow.db.part").write_text("left by a process that was killed while making the store")
     subprocess.run([sys.executable, "-c", EIGHT_AT_ONCE], cwd=tmp_path, check=True, timeout=200)

@@ -76,6 +76,7 @@ def test_a_run_stores_its_code_and_the_commit_of_the_users_repository():
     assert (moved["code"]["hash"], moved["versions"]["commit"]) == (first["code"]["hash"], f"{commit}-dirty")
 
 
+@pytest.mark.slow
 def test_an_edit_retunes_what_it_touched_and_keeps_the_old_results(capsys):
     command = [*OWN, "sweep=eta_c", "schedule=inv_sqrt,slow", "hydra.sweeper.n_trials=2", "tracking=none"]
     multirun(*command)

@@ -62,6 +62,7 @@ def test_the_suite_takes_a_users_part_and_problem_and_runs_only_what_is_new(caps
     assert {"profile.pdf", "samples_bowl.png"} <= {path.name for path in (folder / "figures").iterdir()}
 
 
+@pytest.mark.slow
 def test_each_method_gets_the_same_trials_and_an_unfit_one_is_named():
     problems = [
         "suite.only=[mean_variance,mean_variance_stream]",

@@ -14,6 +14,7 @@ pytestmark = pytest.mark.usefixtures("project")
 SEARCHED = ["number", "state", "value", "solver.eta", "schedule.C"]
 
 
+@pytest.mark.slow
 def test_a_sweep_killed_half_way_is_finished_by_the_same_command(own_parts):
     command = ["train", "-m", *own_parts, "sweep=eta_c", "hydra.sweeper.n_trials=12"]
     Path("stop_in_6").write_text(str(int(signal.SIGKILL)))
@@ -34,6 +35,7 @@ def test_a_sweep_killed_half_way_is_finished_by_the_same_command(own_parts):
     assert trials_of(folder)[SEARCHED].equals(trials_of("undisturbed")[SEARCHED])
 
 
+@pytest.mark.slow
 def test_sigterm_stops_the_whole_sweep_and_its_trial_is_run_again(own_parts):
     arguments = [*own_parts, "sweep=eta_c", "hydra.sweeper.n_trials=3"]
     Path("stop_in_1").write_text(str(int(signal.SIGTERM)))
@@ -73,6 +75,7 @@ def test_a_trial_that_raises_fails_alone(own_parts):
     }
 
 
+@pytest.mark.slow
 def test_a_trial_that_kills_its_process_fails_at_the_second_try(own_parts):
     arguments = [*own_parts, "problem.fault=choice(kill,none)", "hydra.sweeper.sampler=grid", "tracking=none"]
     with started(*NPAG, "train", "-m", *arguments, "hydra.sweep.dir=sweep") as process:
