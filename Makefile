@@ -14,6 +14,7 @@ OPTIMISED := tests/core/test_real_optima.py tests/risks tests/coupled tests/lab/
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
 test: .venv/.dev
+	$(BIN)/python -m compileall -q src  # for the many subprocesses, even where Python writes no bytecode
 	NUMBA_OPT=0 $(PYTEST) -m "not slow" $(ARGS)
 
 test-slow: .venv/.dev
