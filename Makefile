@@ -9,7 +9,7 @@ run: .venv/.run
 
 # Most of a test's time is compiling, which takes half as long without numba's optimiser.
 # The slow tests in these files keep it, and check the shipped kernels on long runs and real data.
-OPTIMISED := tests/core/test_real_optima.py tests/risks tests/coupled tests/lab/experiments/test_rates.py \
+OPTIMISED := tests/core/test_real_optima.py tests/coupled tests/lab/experiments/test_rates.py \
 	tests/lab/experiments/test_figures.py tests/lab/sweeps/test_sweeps.py
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
