@@ -148,3 +148,22 @@ def test_check_derivatives_allows_for_float32_and_still_finds_a_mistake(returned
     else:
         with pytest.raises(npag.InputError, match="does not match"):
             npag.check_derivatives(problem)
+
+
+@pytest.mark.parametrize(
+    ("value", "slope", "x"),
+    [
+        (lambda x: x @ x + x.sum(), lambda x: 2 * x + 1, np.zeros(3)),
+        (
+            lambda x: x[0] / np.linalg.norm(x),
+            lambda x: np.eye(3)[0] / 3 - x * x[0] / 27,
+            np.array([1.0, 2, 2]),
+        ),
+        (lambda x: 1e9 + 1e5 * x.sum(), lambda x: np.full(3, 1e5), np.full(3, 1e-4)),
+    ],
+    ids=["round at zero", "flat along x", "on a large constant"],
+)
+def test_a_level_in_float64_is_held_to_the_tolerance(value, slope, x):
+    assert npag.check_derivatives(npag.Problem([npag.Level(value, slope)], x), x)[0] < 1e-5
+    with pytest.raises(npag.InputError, match="does not match"):
+        npag.check_derivatives(npag.Problem([npag.Level(value, lambda x: 1.001 * slope(x))], x), x)

@@ -54,19 +54,38 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
             largest = np.argsort(-np.abs(claimed).max(axis=0))[: _MOST_COLUMNS // 2]
             columns = np.union1d(largest, [*rng.choice(columns, _MOST_COLUMNS // 2), columns[-1]])
         offsets, allowed = _OFFSETS, tolerance
-        if isinstance(level, Level) and _is_single(level, place, point):
+        if isinstance(level, Level) and _is_single(level, place, point, rng):
             offsets, allowed = _OFFSETS + _SINGLE_OFFSETS, max(tolerance, _SINGLE_TOLERANCE)
         errors.append(_compare(value, point, claimed, columns, place, offsets, allowed))
         below = _on_fixed_batch(value, point, place.outputs)
     return errors
 
 
-def _is_single(level: Level, place: Place, point: Vector) -> bool:
-    """Whether the value ignores a change that float32 cannot hold, or is itself such a number."""
-    kernel, rounded = level.kernel(place), point.astype(np.float32).astype(np.float64)
-    rows = kernel.first_rows(7)
-    here, near = (kernel.value(rounded * factor, rows) for factor in (1 + 1e-9, 1 - 1e-9))
-    return bool((here == near).all() or (here == here.astype(np.float32)).all())
+def _is_single(level: Level, place: Place, point: Vector, rng: np.random.Generator) -> bool:
+    """Whether an output that varies here holds only float32 numbers, or is deaf to what they cannot hold.
+
+    The probes are off the point and in no special direction, since an output can be round at a round
+    point, and flat along x itself.
+    """
+    kernel, direction = level.kernel(place), _lengths(point) * rng.uniform(0.5, 1, len(point))
+    rows = kernel.first_rows(_DRAWS)
+    probes = (point + np.outer([1e-3, 1e-2], direction)).astype(np.float32).astype(np.float64)
+    try:
+        values, nudged = (
+            np.array([kernel.value(probe + nudge * direction, rows) for probe in probes])
+            for nudge in (0, 1e-9)
+        )
+    except (ArithmeticError, ValueError):
+        return False
+    change = np.abs(values[1] - values[0])
+    is_round = (change > 0) & (values == values.astype(np.float32)).all(axis=0)
+    # After so large a change, float64 would show the nudge's, which is a ten-millionth of it.
+    is_deaf = (change > 1e-6 * np.abs(values[0])) & (values == nudged).all(axis=0)
+    return bool((is_round | is_deaf).any())
+
+
+def _lengths(point: Vector) -> Vector:
+    return np.where(point != 0, np.abs(point), np.abs(point).max() or 1.0)
 
 
 def _on_fixed_batch(h: Mapping, point: Vector, size: int) -> Vector:
@@ -76,10 +95,10 @@ def _on_fixed_batch(h: Mapping, point: Vector, size: int) -> Vector:
 
 
 def _differences(value: Mapping, point: Vector, columns: Indices, outputs: int, offset: float) -> Matrix:
-    found = np.full((outputs, len(columns)), np.nan)
+    found, lengths = np.full((outputs, len(columns)), np.nan), _lengths(point)
     for k, column in enumerate(columns):
         step = np.zeros(len(point))
-        step[column] = offset * (abs(point[column]) or np.abs(point).max() or 1.0)
+        step[column] = offset * lengths[column]
         try:
             change = _on_fixed_batch(value, point + step, outputs) - _on_fixed_batch(
                 value, point - step, outputs
