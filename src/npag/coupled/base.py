@@ -1,6 +1,7 @@
 """What a method may ask of a coupled problem."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from npag.levels.oracle import Oracle, StandIn
 
 # A step looks at x, and perhaps at the last iterate and at a snapshot.
 SLOTS = 3
+_Maker = TypeVar("_Maker", bound=Callable[..., object])
 
 
 class BlockKernel(Protocol):
@@ -25,6 +27,12 @@ class BlockKernel(Protocol):
 
     def slopes(self, blocks: Indices, inner: Matrix, out: Matrix) -> None:
         """Write f_i' at these estimates of g_i."""
+
+
+def makes_coupled(make: _Maker) -> _Maker:
+    """Mark a function that builds a coupled problem, so that `auto` is its default on the command line."""
+    vars(make)["is_coupled"] = True
+    return make
 
 
 class Snapshot(NamedTuple):

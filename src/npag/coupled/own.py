@@ -14,19 +14,14 @@ from npag.kernels.vectors import Indices, Matrix, Vector, fill
 from npag.levels.base import NonFiniteError
 from npag.levels.batches import count_rows, indexable, take_rows
 from npag.levels.layout import Layout
+from npag.levels.returned import shaped_array
 from npag.levels.rows import Table
 
 _NAMES = ("inner", "inner_jacobian", "outer", "outer_gradient")
 
 
 def checked(name: str, returned: Any, shape: tuple[int, ...], each: str) -> Any:
-    array = np.asarray(returned.toarray() if hasattr(returned, "toarray") else returned)
-    if array.shape != shape or array.dtype.kind not in "fiub":
-        raise InputError(
-            f"Coupled: {name} returned shape {array.shape} of {array.dtype}; expected {shape} of real "
-            "numbers, "
-            f"with a result for each {each}."
-        )
+    array = shaped_array(f"Coupled: {name}", returned, shape, f"Give a result for each {each}.")
     if not np.isfinite(array).all():
         raise NonFiniteError(
             f"Coupled: {name} returned {array[~np.isfinite(array)][0]}; expected finite numbers."

@@ -177,20 +177,12 @@ class Judge:
                 f"the objective falls to {outlook.floor:.3g}, with no minimum that floating point can find"
             )
             return Ending("budget", f"{_UNBOUNDED}: {reached}. Add a constraint or a penalty.")
-        if outlook.is_solved and outlook.is_bound and _is_close(point, outlook) and self._rule.tol > 0:
-            return self._certified(point, outlook)
-        if (
-            outlook.is_solved
-            and point.objective - outlook.floor <= 10 * outlook.noise
-            and not outlook.is_bound
-        ):
+        is_rounding = point.objective - outlook.floor <= 10 * outlook.noise
+        if outlook.is_solved and (_is_close(point, outlook) if outlook.is_bound else is_rounding):
             if self._rule.tol > 0:
                 return self._certified(point, outlook)
-            return Ending("budget", "The whole budget was run. The objective is as good as rounding allows.")
-        if outlook.is_solved and _is_close(point, outlook) and outlook.is_bound:
-            return Ending(
-                "budget", "The whole budget was run. The objective is within a relative 1e-6 of a bound."
-            )
+            how = "within a relative 1e-6 of a bound" if outlook.is_bound else "as good as rounding allows"
+            return Ending("budget", f"The whole budget was run. The objective is {how}.")
         if outlook.verdict == "stalled" and _is_close(point, outlook):
             advice = (
                 "Look for a level that is not smooth, a wrong Jacobian (npag.check_derivatives), "

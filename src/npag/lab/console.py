@@ -13,6 +13,7 @@ from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 from npag.lab.outputs import Output
+from npag.lab.streams import printable
 
 if TYPE_CHECKING:
     from npag import Progress
@@ -114,7 +115,7 @@ def summary(output: Output) -> str:
     nonzero = sorted((entry for entry in output.solution if entry[1]), key=lambda entry: -abs(entry[1]))
     rows["non-zero"] = f"{len(nonzero)} of {len(output.solution)}"
     if nonzero:
-        rows["largest"] = ", ".join(f"{_printable(name)} {value:.4g}" for name, value in nonzero[:_LARGEST])
+        rows["largest"] = ", ".join(f"{printable(name)} {value:.4g}" for name, value in nonzero[:_LARGEST])
     lines = [row(label, text) for label, text in rows.items()]
     return "\n".join(lines + (_portfolio(result["portfolio"]) if "portfolio" in result else []))
 
@@ -133,7 +134,7 @@ def _portfolio(figures: dict[str, Any]) -> list[str]:
         row("tail loss", listed(cvar_95="95% CVaR", evar_95="95% EVaR", worst_loss="worst")),
     ]
     for number, limit in enumerate(figures["binding"]):
-        lines.append(row("" if number else "limits that bind", textwrap.shorten(_printable(limit), 200)))
+        lines.append(row("" if number else "limits that bind", textwrap.shorten(printable(limit), 200)))
     return lines
 
 
@@ -148,7 +149,3 @@ def aligned(rows: list[list[str]]) -> str:
 
 def _number(value: float | None, style: str) -> str:
     return "not finite" if value is None else format(value, style)
-
-
-def _printable(name: str) -> str:
-    return name if name.isprintable() else repr(name)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from npag import Problem, risks
+from npag.lab.streams import printable
 from npag.levels.rows import Stream, as_probabilities
 from npag.prox.sums import polyhedral_terms
 
@@ -58,7 +59,7 @@ def picture(solution: Sequence[tuple[str, float]], title: str) -> bytes:
     for row, ((name, weight), tip) in enumerate(zip(bars, tips, strict=True)):
         y = 56 + _ROW * row
         pen.rectangle([min(zero, tip), y - 8, max(zero, tip), y + 8], BLUE if weight > 0 else GREY + 70)
-        shown = name if name.isprintable() else repr(name)
+        shown = printable(name)
         write(image, shown if len(shown) <= 22 else shown[:21] + "…", _NAMES, y, align=1)
         write(image, _percent(weight), max(zero, tip) + 6, y, align=0)
     pen.line([(zero, 44), (zero, 46 + _ROW * len(bars))], BLACK)

@@ -7,6 +7,10 @@ import unicodedata
 _HANDLER = "npag.spell"
 
 
+def printable(name: str) -> str:
+    return name if name.isprintable() else repr(name)
+
+
 def tolerate_any_text() -> None:
     codecs.register_error(_HANDLER, _spell)
     for stream in (sys.stdout, sys.stderr):

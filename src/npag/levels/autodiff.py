@@ -15,15 +15,15 @@ _MOST_ENTRIES = 2**22
 
 
 class Autodiff:
-    """`function` takes x, or x and y if the level reads both, and then one sample if it is `sampled`.
+    """`function` takes x, or x and y if the level reads both, and then one sample if the level has data.
 
     A subclass supplies the methods with an underscore, for a point that is flat and arrays from NumPy.
     """
 
-    def __init__(self, function: Callable[..., Any], sampled: bool) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         if not callable(function):
             raise InputError(f"Give the function of one sample first, not {function!r:.60}.")
-        self.function, self.sampled = function, sampled
+        self.function = function
         self._split: int | None = None  # where y begins, in a point that has both
         self._layout: Layout | None = None
         self._traced: dict[Any, Any] = {}

@@ -80,7 +80,7 @@ class Level(BaseLevel):
         """
         from npag.levels.with_jax import JaxFunction
 
-        autodiff = JaxFunction(function, data is not None or sample is not None)
+        autodiff = JaxFunction(function)
         return cls._by(autodiff, data=data, sample=sample, reads_x=reads_x, name=name, constants=constants)
 
     @classmethod
@@ -103,7 +103,7 @@ class Level(BaseLevel):
         """
         from npag.levels.with_torch import TorchFunction
 
-        autodiff = TorchFunction(function, data is not None or sample is not None, module)
+        autodiff = TorchFunction(function, module)
         return cls._by(autodiff, data=data, sample=sample, reads_x=reads_x, name=name, constants=constants)
 
     @classmethod

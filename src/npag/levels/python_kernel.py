@@ -13,6 +13,7 @@ from npag.levels.autodiff import Autodiff
 from npag.levels.base import NonFiniteError, Place
 from npag.levels.batches import take_rows
 from npag.levels.layout import Layout
+from npag.levels.returned import real_array
 
 
 class Functions(Protocol):
@@ -149,14 +150,7 @@ class PythonKernel:
         return block.reshape(shape)
 
     def _numbers(self, which: str, returned: Any) -> Any:
-        try:
-            array = np.asarray(returned.toarray() if hasattr(returned, "toarray") else returned)
-        except ValueError:
-            array = np.asarray(None)
-        if array.dtype.kind not in "fiub":
-            raise InputError(
-                f"{self.place.label}: {which} returned {returned!r:.80}; expected an array of real numbers."
-            )
+        array = real_array(f"{self.place.label}: {which}", returned)
         finite = np.isfinite(array)
         if not finite.all():
             entry = int(np.argmin(finite))

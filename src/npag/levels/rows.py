@@ -201,16 +201,21 @@ def as_rows(data: Any, what: str) -> Rows:
     return data if isinstance(data, Rows) else Table(data, what)
 
 
+def as_column(values: Any, count: int, what: str) -> Vector:
+    """A copy, with one finite number for each row."""
+    column = Table(values, what, compress=False).matrix
+    if column.shape != (count, 1):
+        raise InputError(
+            f"{what} must hold one number for each of the {count} rows; its shape is {np.shape(values)}."
+        )
+    return column.flatten()
+
+
 def as_probabilities(weights: Any, count: int, what: str = "weights") -> Vector:
     """Rows' weights, scaled to add up to 1."""
     if weights is None:
         return np.full(count, 1 / count)
-    column = Table(weights, what, compress=False).matrix
-    if column.shape != (count, 1):
-        raise InputError(
-            f"{what} must hold one number for each of the {count} rows; its shape is {np.shape(weights)}."
-        )
-    column = column.ravel()
+    column = as_column(weights, count, what)
     if column.min() < 0:
         raise InputError(
             f"{what} holds {column.min():g} at row {column.argmin()} (from 0), and cannot be negative."

@@ -19,8 +19,8 @@ except ImportError as error:
 
 
 class TorchFunction(Autodiff):
-    def __init__(self, function: Callable[..., Any], sampled: bool, module: Any) -> None:
-        super().__init__(function, sampled)
+    def __init__(self, function: Callable[..., Any], module: Any) -> None:
+        super().__init__(function)
         if module is not None and not isinstance(module, torch.nn.Module):
             raise InputError(f"module must be a torch.nn.Module, not {module!r:.60}.")
         # Dropout and batch statistics would make a row's value depend on more than x.

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npag import checks
+from npag.coupled.base import makes_coupled
 from npag.coupled.scored import ScoredOracle
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Matrix, Vector
@@ -18,6 +19,7 @@ from npag.registry import register
 
 
 @register("problem", "average_precision")
+@makes_coupled
 def average_precision(
     X: Any,
     y: Any,

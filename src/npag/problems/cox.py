@@ -8,19 +8,21 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from npag import checks
+from npag.coupled.base import makes_coupled
 from npag.coupled.scored import ScoredOracle
 from npag.errors import InputError
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Indices, Matrix, Vector
 from npag.levels.oracle import Bend, Hessian, OracleLevel, Squares
 from npag.levels.problem import Problem
-from npag.levels.rows import Table, column_names
-from npag.problems.labels import aligned, as_targets
+from npag.levels.rows import Table, as_column, column_names
+from npag.problems.labels import aligned
 from npag.prox import Regularizer
 from npag.registry import register
 
 
 @register("problem", "cox")
+@makes_coupled
 def cox(
     X: Any,
     time: Any,
@@ -43,7 +45,7 @@ def cox(
     checks.one_of("ties", ties, ("efron", "breslow"))
     table = Table(X, "X", any_order=True)
     time, event = (
-        as_targets(aligned(own, X, what), table.count, what)
+        as_column(aligned(own, X, what), table.count, what)
         for own, what in ((time, "time"), (event, "event"))
     )
     if (strange := event[(event != 0) & (event != 1)]).size:

@@ -1,4 +1,4 @@
-"""What is known of each row besides its features: a label, a target or a weight."""
+"""What is known of each row besides its features: its label, matched to the right row."""
 
 import logging
 from typing import Any
@@ -7,7 +7,6 @@ import numpy as np
 
 from npag.errors import InputError
 from npag.kernels.vectors import Vector
-from npag.levels.rows import Table
 
 
 def aligned(column: Any, table: Any, what: str) -> Any:
@@ -20,15 +19,6 @@ def aligned(column: Any, table: Any, what: str) -> Any:
                 f"label, or {what}.to_numpy() to match them by position."
             )
     return column
-
-
-def as_targets(y: Any, count: int, what: str) -> Vector:
-    column = Table(y, what, compress=False).matrix
-    if column.shape != (count, 1):
-        raise InputError(
-            f"{what} must hold one number for each of the {count} rows of X; its shape is {np.shape(y)}."
-        )
-    return column.flatten()
 
 
 def as_signs(y: Any, count: int) -> Vector:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npag import checks
+from npag.coupled.base import makes_coupled
 from npag.coupled.scored import ScoredOracle
 from npag.errors import InputError
 from npag.kernels.jit import compiled
@@ -16,9 +17,11 @@ from npag.levels.rows import Table, column_names
 from npag.problems.labels import aligned, as_signs
 from npag.prox import Regularizer
 from npag.registry import register
+from npag.risks.entropic import tilted
 
 
 @register("problem", "p_norm_push")
+@makes_coupled
 def p_norm_push(
     X: Any,
     y: Any,
@@ -105,5 +108,6 @@ class _Push(ScoredOracle):
 
 def _tilt(exponents: Vector) -> tuple[float, Vector]:
     """The logarithm of the mean of their exponentials, and each one's share."""
-    terms = np.exp(exponents - exponents.max())
-    return float(exponents.max() + np.log(terms.mean())), terms / terms.sum()
+    top = float(exponents.max())
+    logarithm, shares = tilted(exponents - top, np.full(len(exponents), 1 / len(exponents)))
+    return top + logarithm, shares

@@ -9,8 +9,8 @@ from npag import checks
 from npag.errors import InputError
 from npag.levels.oracle import OracleLevel
 from npag.levels.problem import Problem
-from npag.levels.rows import Stream, Table, column_names
-from npag.problems.labels import aligned, as_signs, as_targets
+from npag.levels.rows import Stream, Table, as_column, column_names
+from npag.problems.labels import aligned, as_signs
 from npag.problems.returns import require_periods
 from npag.prox import Regularizer, Simplex
 from npag.registry import register
@@ -100,7 +100,7 @@ def robust_fit(
     checks.finite("mean_weight", mean_weight)
     table, y = Table(X, "X", any_order=True), aligned(y, X, "y")
     if loss == "squared":
-        losses = ScoreLosses(table, SQUARED, as_targets(y, table.count, "y"))
+        losses = ScoreLosses(table, SQUARED, as_column(y, table.count, "y"))
     else:
         losses = ScoreLosses(table, LOGISTIC, as_signs(y, table.count))
     return Problem(

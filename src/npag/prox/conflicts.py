@@ -24,13 +24,8 @@ def require_room(whole: Terms, parts: Sequence[tuple[str, Terms]]) -> None:
             )
         for limit in terms.limits:
             sides = [f"{word} {bound:g}" for word, bound in _sides(limit.lower, limit.upper)]
-            is_told = limit.name.startswith("the budget")
-            suspects.append(
-                (
-                    limit.name if is_told else f"{limit.name} ({', '.join(sides)})",
-                    replace(none, limits=[limit]),
-                )
-            )
+            told = limit.name if limit.names_its_bounds else f"{limit.name} ({', '.join(sides)})"
+            suspects.append((told, replace(none, limits=[limit])))
     for suspect in list(suspects):
         others = [each for each in suspects if each is not suspect]
         if not _has_room([terms for _, terms in others]):

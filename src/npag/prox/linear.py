@@ -26,7 +26,7 @@ class _Limits(Regularizer):
 
     def value(self, x: Vector) -> float:
         x = np.asarray(x, dtype=np.float64)
-        for _, row, lower, upper in self._limits(len(x)):
+        for _, row, lower, upper, _ in self._limits(len(x)):
             level, slack = row @ x, SLACK * np.abs(row).max() * np.abs(x).sum()
             if not lower - slack <= level <= upper + slack:
                 return math.inf
@@ -53,7 +53,7 @@ class Budget(_Limits):
         checks.finite("The budget", self.total)
 
     def _limits(self, size: int) -> list[Limit]:
-        return [Limit(f"the budget of {self.total:g}", np.ones(size), float(self.total), float(self.total))]
+        return [Limit.budget(self.total, size)]
 
 
 @dataclass(frozen=True, repr=False)

@@ -66,9 +66,7 @@ class Simplex(Regularizer):
 
 @terms_of.register
 def _(regularizer: Simplex, size: int) -> Terms:
-    total = float(regularizer.total)
-    budget = Limit(f"the budget of {total:g}", np.ones(size), total, total)
-    return replace(Terms.none(size), lower=np.zeros(size), limits=[budget])
+    return replace(Terms.none(size), lower=np.zeros(size), limits=[Limit.budget(regularizer.total, size)])
 
 
 @with_zeros.register

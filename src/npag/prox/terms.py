@@ -17,6 +17,13 @@ class Limit(NamedTuple):
     row: Vector
     lower: float
     upper: float
+    names_its_bounds: bool = False
+
+    @classmethod
+    def budget(cls, total: float, size: int) -> Self:
+        return cls(
+            f"the budget of {total:g}", np.ones(size), float(total), float(total), names_its_bounds=True
+        )
 
 
 class Kink(NamedTuple):
@@ -78,7 +85,7 @@ class Terms:
             for bound in np.unique(bounds[is_met]):
                 held = ", ".join(names[i] for i in np.flatnonzero(is_met & (bounds == bound)).tolist())
                 found.append(f"{word} {bound:g}: {held}")
-        for name, row, lower, upper in self.limits:
+        for name, row, lower, upper, _ in self.limits:
             for word, bound in (("at most", upper), ("at least", lower)):
                 if lower < upper and abs(row @ x - bound) <= near * np.abs(row).max():
                     found.append(f"{word} {bound:g}: {name}")

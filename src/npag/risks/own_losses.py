@@ -16,6 +16,7 @@ from npag.levels.batches import count_rows, indexable, take_rows
 from npag.levels.layout import Layout
 from npag.levels.level import Level
 from npag.levels.oracle import Bend, Hessian, Squares
+from npag.levels.returned import shaped_array
 from npag.levels.row_level import Link
 from npag.risks.links import GIVEN, RowLoss, WeightedLoss
 from npag.risks.losses import Evaluated, read_only
@@ -41,7 +42,7 @@ class Loss:
         """A loss from one JAX function `function(x, row)` of a single row. Needs the `jax` extra."""
         from npag.levels.with_jax import JaxFunction
 
-        autodiff = JaxFunction(function, True)
+        autodiff = JaxFunction(function)
         return cls(_Each(autodiff, False), _Each(autodiff, True), data=data)
 
 
@@ -108,12 +109,8 @@ class OwnLosses:
             returned = function(x.copy() if layout is None else layout.tree(x.copy()), batch)
         if layout is not None and not hasattr(returned, "shape") and which == "gradient":
             returned = layout.flat(returned, "The loss's gradient", leading=1)
-        array = np.asarray(returned.toarray() if hasattr(returned, "toarray") else returned)
-        if array.shape != shape or array.dtype.kind not in "fiub":
-            raise InputError(
-                f"The loss's {which} returned shape {array.shape} of {array.dtype}; expected {shape} of real "
-                "numbers. It is not a mean: give a result for each row of the batch."
-            )
+        advice = "It is not a mean: give a result for each row of the batch."
+        array = shaped_array(f"The loss's {which}", returned, shape, advice)
         if not np.isfinite(array).all():
             row = rows[np.argmin(np.isfinite(array).reshape(len(rows), -1).all(axis=1))]
             raise NonFiniteError(f"The loss's {which} is not finite at row {row} (from 0).")

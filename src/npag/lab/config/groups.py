@@ -65,8 +65,8 @@ def given_by_lab(problem: str) -> list[str]:
 
 def is_for_auto(problem: str) -> bool:
     """Whether the default parts might not fit it, as for a risk that needs a sort, or a coupled problem."""
-    is_coupled = problem in ("p_norm_push", "average_precision") or "event" in data_arguments(problem)
-    return is_coupled or "risk" in given_by_lab(problem)
+    is_coupled = getattr(registry.lookup("problem", problem), "is_coupled", False)
+    return is_coupled or "event" in data_arguments(problem) or "risk" in given_by_lab(problem)
 
 
 def data_arguments(problem: str) -> tuple[str, ...]:
