@@ -32,9 +32,10 @@ def beside(name, column, place=0):
         ("subject_id", np.repeat(RNG.integers(100, 999, 20), 3)),
         ("Nummer", RNG.integers(15_600_000, 15_700_000, ROWS)),
         ("MRN", RNG.integers(10**7, 10**8, ROWS)),
+        ("PatientNo", np.arange(ROWS) * 7 % ROWS + 1),
         ("Surname", [f"name {k % 50}" for k in range(ROWS)]),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_an_identifier_is_left_out_or_asked_about(labelled, name, column, place):
     text = beside(name, column, place)
@@ -66,6 +67,28 @@ def test_categories_become_indicators(labelled):
     frame.loc[3, "sex"] = "?"
     assert len(labelled(frame.to_csv(), **AS_WRITTEN).values) == ROWS - 1
     assert labelled(frame.to_csv(), categories="score", columns=["score"], **AS_WRITTEN).names[0] == "score=1"
+
+
+@pytest.mark.parametrize("gap", ["", "NA", "?"])
+@pytest.mark.parametrize("rows", [[0, 1], [20, 21, 22], [58, 59]], ids=str)
+def test_a_row_without_any_number_is_still_a_row(labelled, rows, gap):
+    frame = pd.DataFrame({"sex": ["m", "f", "f"] * 20, "size": FRAME["size"], "y": ["no", "yes"] * 30})
+    frame.loc[rows, "size"] = np.nan
+    for content in (frame.to_csv(index=False, na_rep=gap), saved(frame.to_excel, index=False, na_rep=gap)):
+        data = labelled(content, missing="zero", **AS_WRITTEN)
+        assert data.values[:, 2].tolist() == frame["size"].fillna(0).tolist()
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_a_table_of_categories_alone(labelled, header):
+    frame = pd.DataFrame({"grade": ["Good", "Poor", "Average"] * 20, "wet": True, "y": ["e", "p"] * 30})
+    data = labelled(frame.to_csv(index=False, header=header), label=-1, normalize=False)
+    assert data.labels.tolist() == [-1, 1] * 30
+    assert data.values[:, :3].tolist() == pd.get_dummies(frame["grade"]).values.tolist()
+
+
+def test_the_index_of_joined_tables_is_no_feature(labelled):
+    assert labelled(pd.concat([FRAME, FRAME[:25]]).to_csv(), **AS_WRITTEN).names == tuple(FEATURES)
 
 
 def test_numbers_among_categories_need_a_decision(labelled):
@@ -104,6 +127,7 @@ def test_a_numeric_target_with_weights(labelled):
         ("died", ("No", "Yes"), None),
         ("status", (1, 2), 0),
         ("censored", (1, 0), 1),
+        ("CNSR", (1, 0), 1),
         ("state", ("living", "dead"), 1),
     ],
 )

@@ -108,7 +108,22 @@ def reused_ticker():
     return frame[["permno", "Date", "ticker", "close"]]
 
 
+def ranked():
+    """A list of the dearest assets, whose places change hands."""
+    frame = LONG.assign(close=LONG["close"] / LONG.groupby("ticker")["close"].transform("first") * 100)
+    return frame.assign(rank=frame.groupby("Date")["close"].rank(method="first").astype(int)).iloc[
+        :, [0, 3, 1, 2]
+    ]
+
+
+def in_utc():
+    zones = {"AAA": "Asia/Tokyo", "BBB": "Europe/Paris", "CCC": "America/New_York"}
+    stamps = [DAYS.tz_localize(zone).tz_convert("UTC") for zone in zones.values()]
+    return LONG.assign(Date=stamps[0].append(stamps[1:]))
+
+
 AAA = QUOTES["AAA"]
+CHANGES = LONG.groupby("ticker")["close"].pct_change()
 # A file, the options given, the place of the right advice among those offered, and the answer.
 STOPS = {
     "no header": (AAA.to_csv(header=False), {}, 0, RETURNS[["AAA"]]),
@@ -139,6 +154,34 @@ STOPS = {
     "a bad date in a long table": (LONG.to_csv().replace("2024-01-10", "soon"), {}, 0, RETURNS),
     "a bad cell": (changed(PRICES.assign(D=PRICES["AAA"]), 3, 3, "oops").to_csv(), {}, 0, RETURNS),
     "tickers that change hands": (reused_ticker().to_csv(index=False), {}, 0, RETURNS),
+    "a rank beside the ticker": (ranked().to_csv(index=False), {}, 0, RETURNS),
+    "midnights of three exchanges, in UTC": (in_utc().to_csv(index=False), {}, 0, RETURNS),
+    "a return and a price, neither called so": (
+        LONG.assign(r1m=100 * CHANGES).rename(columns={"close": "p"}).to_csv(index=False),
+        {},
+        0,
+        RETURNS,
+    ),
+    "the market's return": (
+        LONG.assign(Return=np.tile(RETURNS.mean(axis=1).reindex(DAYS), 3)).to_csv(index=False),
+        {},
+        0,
+        RETURNS,
+    ),
+    "returns on two calendars": (
+        LONG.assign(ret=CHANGES).drop(index=range(2, 24, 4)).to_csv(index=False),
+        {},
+        0,
+        100 * PRICES.drop(DAYS[2::4]).pct_change()[1:],
+    ),
+    "an asset whose name holds a ticker": (
+        pd.concat(
+            [AAA.add_prefix("C."), QUOTES["BBB"].add_prefix("F."), PRICES["CCC"].rename("GSPC")], axis=1
+        ).to_csv(),
+        {},
+        0,
+        RETURNS[["AAA", "BBB"]],
+    ),
     "numbered periods": (
         LONG.assign(Date=LONG.index % 24)
         .rename(columns={"Date": "k"})
@@ -177,6 +220,78 @@ def test_following_the_advice_gives_the_right_answer(returns, text, given, place
     with pytest.raises(InputError) as stop:
         returns(text, **given)
     np.testing.assert_allclose(returns(text, **given | advice(stop.value)[place]).values, expected)
+
+
+UNIX = DAYS.as_unit("ms").astype("int64")
+HOURS = pd.DatetimeIndex([day + pd.Timedelta(hours=hour) for day in DAYS[:6] for hour in (9, 10, 11, 12)])
+MONTHS = pd.date_range("2001-05-01", periods=24, freq="MS")
+BY_ASSET = pd.concat(QUOTES, names=["Ticker"])
+# A file that needs no option, and the assets in it.
+READ = {
+    "Unix time, long": (LONG.assign(Date=np.tile(UNIX, 3)).rename(columns={"Date": "w"}).to_csv(), [*PRICES]),
+    "Unix time, last and newest first": (PRICES.assign(ts=UNIX // 1000)[::-1].to_csv(index=False), [*PRICES]),
+    "Unix time beside dates": (PRICES.assign(ts=UNIX + 60_000).to_csv(), [*PRICES]),
+    **{
+        f"a time such as {clock}": (
+            AAA.assign(Day=HOURS.strftime("%Y%m%d"), Time=HOURS.strftime(clock))[::-1].to_csv(index=False),
+            ["AAA"],
+        )
+        for clock in ("%H%M%S", "%H%M", "%H:%M")
+    },
+    "months by name": (
+        PRICES.assign(Y=MONTHS.year, M=MONTHS.strftime("%b"))[::-1].to_csv(index=False),
+        [*PRICES],
+    ),
+    "merged tickers": (saved(BY_ASSET.to_excel), [*PRICES]),
+    "merged dates": (saved(BY_ASSET.swaplevel().sort_index().to_excel), [*PRICES]),
+    "a row for each field": (pd.concat(QUOTES, axis=1).stack().to_csv(), [*PRICES]),
+    "a cumulative return": (
+        LONG.assign(cum_return=CHANGES.groupby(LONG["ticker"]).cumsum()).to_csv(index=False),
+        [*PRICES],
+    ),
+    "an adjusted close that one asset lacks": (
+        LONG.assign(adj_close=LONG["close"].where(LONG["ticker"] != "BBB")).to_csv(index=False),
+        [*PRICES],
+    ),
+    **{
+        name: (AAA.mul(np.repeat([4, 1], 12), axis=0).assign(**{name: AAA["Close"]}).to_csv(), ["AAA"])
+        for name in ("closeadj", "Adjusted Price")
+    },
+    "a last ticker called SUM": (LONG.replace("CCC", "SUM").set_index("ticker").to_csv(), [*PRICES]),
+    "portfolios named like quotes": (
+        RETURNS[["AAA", "BBB", "CCC", "BBB", "AAA"]]
+        .set_axis(["Low Vol", "Low Price", "High Vol", "High Price", "Market"], axis=1)
+        .to_csv(),
+        ["AAA", "BBB", "CCC", "BBB", "AAA"],
+    ),
+}
+
+
+@pytest.mark.parametrize(("content", "assets"), READ.values(), ids=READ)
+def test_a_layout_is_read_with_no_option(returns, content, assets):
+    np.testing.assert_allclose(returns(content).values, RETURNS[assets])
+
+
+def test_an_asset_may_have_only_the_field_that_is_used(returns):
+    frame = PRICES.add_suffix("_Close").assign(AAA_Volume=AAA["Volume"], BBB_Volume=QUOTES["BBB"]["Volume"])
+    np.testing.assert_allclose(returns(frame.to_csv(), field="Close").values, RETURNS)
+
+
+def test_tables_that_no_option_can_mend_are_refused(returns):
+    with pytest.raises(InputError, match="no two of AAA, BBB, CCC have a number on the same date"):
+        returns(in_utc().pivot(index="Date", columns="ticker", values="close").to_csv())
+    with pytest.raises(InputError, match="'Ticker' holds categories"):
+        returns(BY_ASSET.droplevel("Date").to_csv())
+    with pytest.raises(InputError, match="no, m could name the rows of a long table"):
+        returns(
+            pd.DataFrame({"r": CHANGES, "no": LONG.index // 24 + 10001, "m": LONG.index % 24 + 420}).to_csv()
+        )
+
+
+def test_columns_that_come_in_twins_are_warned_of(returns):
+    frame = pd.concat([PRICES.add_suffix("(P)"), 7 * PRICES.add_suffix("(RI)")], axis=1).sort_index(axis=1)
+    with pytest.warns(UserWarning, match="moves as one with a neighbour"):
+        returns(frame.to_csv())
 
 
 def test_assets_are_never_chained_into_one(returns):

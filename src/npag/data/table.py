@@ -1,12 +1,13 @@
 """Named columns of numbers, whatever format they came in."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from npag.data.dataset import listed
+from npag.data.dataset import empty_columns, listed
 from npag.data.timeline import Timeline
 from npag.errors import InputError, unknown
 
@@ -133,6 +134,17 @@ def coded(cells: np.ndarray) -> tuple[list[Any], np.ndarray]:
     seen: dict[str, int] = {}
     codes = np.fromiter((seen.setdefault(cell, len(seen)) for cell in cells.tolist()), np.int64, len(cells))
     return list(seen), codes
+
+
+def wordy_columns(table: Table) -> dict[int, list[str]]:
+    """The columns without a number, each with its distinct cells."""
+    found = {}
+    for column in empty_columns(table.values).tolist() if isinstance(table.values, np.ndarray) else []:
+        cells = [cell for cell in dict.fromkeys(table.text.get(table.names[column], [])) if cell]
+        # Figures in a spelling that we cannot read must be reported, not passed over.
+        if not any(re.search(r"^\W*\d[\d.,]* ?\D{0,4}$|\d[.,]\d", cell[:100]) for cell in cells):
+            found[column] = cells
+    return found
 
 
 def column_names(header: Sequence[str]) -> list[str]:

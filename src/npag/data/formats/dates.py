@@ -53,6 +53,14 @@ def is_date(cell: str) -> bool:
     return re.fullmatch(DATE, cell) is not None
 
 
+def is_month(cell: str) -> bool:
+    return re.fullmatch(_NAME, cell, re.IGNORECASE) is not None
+
+
+def are_years(numbers: np.ndarray) -> bool:
+    return bool(numbers.min() >= 1700 and numbers.max() < 2200 and (numbers % 1 == 0).all())
+
+
 def read_dates(cells: np.ndarray, order: str, locate: Callable[[int], str]) -> Timeline:
     """The moments that the cells name. They keep their spelling if only their order is certain."""
     distinct, codes = coded(cells)
@@ -180,7 +188,20 @@ def serial_dates(numbers: np.ndarray) -> np.ndarray | None:
     low, high = numbers.min(), numbers.max()
     if low >= 10_000 and high < 60_000:
         return _after(np.datetime64("1899-12-30", "us"), numbers * 86400)
-    for unit in (1, 1e3, 1e6, 1e9):
-        if low >= 3e8 * unit and high < 4e9 * unit:
-            return _after(_EPOCH, numbers / unit)
-    return None
+    unit = _unix_unit(numbers)
+    return _after(_EPOCH, numbers / unit) if unit else None
+
+
+def is_unix_time(numbers: np.ndarray) -> bool:
+    """Whatever its name: it runs one way, by whole minutes, if perhaps again for each asset."""
+    if not (unit := _unix_unit(numbers[:1]) and _unix_unit(numbers)):
+        return False
+    steps = np.diff(numbers / unit)
+    steps = steps[steps != 0]
+    is_ordered = max((steps > 0).sum(), (steps < 0).sum()) >= 0.8 * len(steps)
+    return len(steps) >= 7 and bool(is_ordered and (np.abs((steps + 30) % 60 - 30) < 1e-3).all())
+
+
+def _unix_unit(numbers: np.ndarray) -> float | None:
+    low, high = numbers.min(), numbers.max()
+    return next((unit for unit in (1, 1e3, 1e6, 1e9) if low >= 3e8 * unit and high < 4e9 * unit), None)

@@ -68,8 +68,10 @@ def _sample(text: bytes) -> list[str]:
 
 
 def _find_separator(where: str, sample: list[str], options: DataOptions) -> str:
-    # Prose has few digits, so the lines vote with theirs.
-    lines = [(_QUOTED.sub('""', line), sum(map(str.isdigit, line))) for line in sample]
+    # Prose has few digits, so the lines vote with theirs. In a table of categories alone, each has one vote.
+    votes = [sum(map(str.isdigit, line)) for line in sample]
+    least = int(not any(votes))
+    lines = [(_QUOTED.sub('""', line), own or least) for line, own in zip(sample, votes, strict=True)]
     half = sum(digits for _, digits in lines) / 2
 
     def is_usual(pattern: str) -> bool:

@@ -145,16 +145,21 @@ def _by_names(table: Table, options: DataOptions) -> Assets:
         for column, name in enumerate(table.names)
         if column not in claimed
         and evidence.size[column] > 0
-        and not any(own and own in name for own in assets)
+        and not any(fields.mentions(name, asset) for asset in assets)
     ]
     first = next(iter(assets.values()))
-    if len(assets) == 1 and not fields.numbers_agree(evidence, first):
+    is_open = evidence.rows >= FEWEST_ROWS and options.field is None and options.layout == "auto"
+    if (len(assets) == 1 or is_open) and not any(fields.numbers_agree(evidence, a) for a in assets.values()):
         if strays:
-            table.notes.append(f"{listed(table.called(first))} taken as assets, not as quotes (data.layout)")
+            names = listed(table.called(sorted(claimed)))
+            table.notes.append(f"{names} taken as assets, not as quotes (data.layout)")
             return {}
         prices = [column for column, name in first.items() if fields.role_of(name) in fields.PRICES]
         reason = f"{listed(table.called(first))} are named like one asset's quotes, but do not move like them"
         raise fields.which_field(table, reason, prices, fields.AS_ASSETS)
+    if options.field is not None and "" not in assets:  # an asset may have that field alone
+        alone = fields.split_at(table.names, str(options.field))
+        assets |= {asset: own for asset, own in alone.items() if asset not in assets}
     # Beside a whole quote, other columns are its averages and the like. Beside less, they may be assets.
     if len(assets) > 1 or len(first) < 4:
         others = [column for column in strays if _is_another_asset(evidence, column, claimed)]
@@ -241,7 +246,9 @@ def _one_field_each(table: Table, assets: Assets, options: DataOptions) -> Table
     sample = table.take_columns(columns).renamed(usable)
     field = usable[fields.choose_field(sample, options)]
     kept = {asset: own[field] for asset, own in live.items() if field in own}
+    claimed = empty.union(*assets.values(), kept.values())
     others = [name for name in tally if name != field]
+    others += [name for column, name in enumerate(table.names) if column not in claimed]
     table.notes.append(
         f"fields by asset (data.layout), of which {field} is used (data.field)"
         + (f" and not {listed(others)}" if others else "")

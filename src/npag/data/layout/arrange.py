@@ -11,7 +11,7 @@ from npag.data.layout.blocks import dated_blocks
 from npag.data.layout.evidence import Evidence
 from npag.data.layout.index import AS_THEY_COME, split_index
 from npag.data.options import DataOptions, setting
-from npag.data.table import Table, coded
+from npag.data.table import Table, coded, wordy_columns
 from npag.errors import InputError
 
 
@@ -49,6 +49,8 @@ def arrange(table: Table, options: DataOptions) -> Table:
     arranged = across.by_asset(table, options)
     if options.layout == "auto" and (table.timeline or options.dates in AS_THEY_COME):
         _refuse_chained_assets(arranged, table.text)
+    elif options.layout == "auto":
+        _refuse_undated_assets(table, options)
     return arranged
 
 
@@ -81,22 +83,38 @@ def _without_excluded(table: Table, options: DataOptions) -> Table:
     return table.without(columns)
 
 
+def _refuse_undated_assets(table: Table, options: DataOptions) -> None:
+    """Without dates, repeated names are the only sign that several assets share one column."""
+    for position, (column, cells) in enumerate(wordy_columns(table).items()):
+        is_used = not isinstance(options.columns, int) or column - position < options.columns
+        if is_used and 1 < len(cells) < (table.cells(column) != "").sum():
+            raise InputError(
+                f"{table.where}: {table.column(column)} holds categories such as {cells[0]!r}. If they "
+                "are assets, name the column of dates or periods with data.date_column. If not, leave "
+                f"it out with {setting('exclude', [table.names[column]])}."
+            )
+
+
 def _refuse_chained_assets(table: Table, texts: dict[str, np.ndarray]) -> None:
-    """Assets whose dates do not overlap repeat no date. Their price jumps where the name changes."""
+    """Assets that never share a moment repeat no date. Their price jumps where the name changes."""
     values = table.values
     if sum(not np.isnan(values[:, column]).all() for column in range(min(values.shape[1], 20))) != 1:
         return
     prices = values[:, np.isnan(values[:, :20]).all(axis=0).argmin()]
-    usual = Evidence(prices[:, None]).move[0]
     for name, cells in texts.items():
         distinct, codes = coded(cells)
         changes = np.flatnonzero(np.diff(codes))
-        if len(changes) == len(distinct) - 1 <= len(cells) // 3:
-            with np.errstate(all="ignore"):
-                jumps = np.abs(np.log(prices[changes + 1] / prices[changes]))
-            for row in changes[jumps > max(0.2, 10 * usual)][:1].tolist():
-                raise InputError(
-                    f"{table.place(row + 1)}: the price jumps where {name!r} changes from {cells[row]!r} to "
-                    f"{cells[row + 1]!r}. If these are different assets, set "
-                    f"{setting('asset_column', name)}. If they are one, set data.layout=quotes."
-                )
+        if not 1 < len(distinct) <= len(cells) // 3 + 1:
+            continue
+        usual = Evidence(prices[np.argsort(codes, kind="stable"), None]).move[0]
+        with np.errstate(all="ignore"):
+            jumps = np.abs(np.log(prices[changes + 1] / prices[changes]))
+        are_blocks = len(changes) == len(distinct) - 1
+        rows = changes[jumps > max(0.2 * are_blocks, 10 * usual)]
+        if len(rows) > (0 if are_blocks else len(changes) / 2):
+            row = int(rows[0])
+            raise InputError(
+                f"{table.place(row + 1)}: the price jumps where {name!r} changes from {cells[row]!r} to "
+                f"{cells[row + 1]!r}. If these are different assets, set "
+                f"{setting('asset_column', name)}. If they are one, set data.layout=quotes."
+            )

@@ -59,7 +59,7 @@ class _Reader:
         sections = find_sections(self.grid)
         if len(sections) != 1:
             raise _Irregular
-        self.ends = tabulate(sections[0], options)
+        self.ends, self.has_totals = tabulate(sections[0], options), bool(sections[0].totals)
         lines = np.asarray(self.ends.lines)
         self.body, self.head = np.searchsorted(self.grid.lines, lines), int((lines < tail).sum())
         if min(self.head, len(lines) - self.head) < END_LINES // 2:
@@ -154,7 +154,10 @@ class _Reader:
         grid = text_grid(blank.where, self.separator, (line, piece))
         if not len(grid.lines):
             raise _Irregular
-        body = np.flatnonzero(~is_comment(grid.cells.take(grid.starts[:-1])))
+        first_cells = grid.cells.take(grid.starts[:-1])
+        if self.has_totals and is_total(first_cells).any():
+            raise _Irregular
+        body = np.flatnonzero(~is_comment(first_cells))
         figures = grid.tally((grid.kinds == Kind.NUMBER) | (grid.kinds == Kind.DATE))
         words = grid.tally(grid.kinds == Kind.WORD)
         is_row = (np.diff(grid.starts) >= self.width) & (extents_of(grid) <= self.width)

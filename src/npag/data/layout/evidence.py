@@ -74,6 +74,12 @@ class Evidence:
         with _quiet():
             return bool(_typical(np.abs(self._step[:, a] - self._step[:, b])) <= 0.15 * self.move[a])
 
+    def is_change(self, returns: int, price: int) -> bool:
+        """Whether a column is mostly the other's change from row to row, as a fraction or in percent."""
+        with _quiet():
+            errors = np.outer(self.now[:, returns], [1, 0.01]) - np.expm1(self._step[:, [price]])
+            return bool((_typical(np.abs(errors)) <= 0.25 * self.move[price]).any())
+
     def is_below(self, low: int, high: int) -> bool:
         """On all but the odd faulty row."""
         a, b = self.now[:, low], self.now[:, high]

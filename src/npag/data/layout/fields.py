@@ -10,7 +10,8 @@ from npag.data.table import Table
 from npag.errors import InputError
 
 _ROLES = {
-    "adjusted": r"adj(?:usted)?[ ._]*close|adjusted$",
+    "adjusted": r"adj(?:usted)?[ ._]*(?:clos(?:e|ing)(?:[ ._]*price)?|price)"
+    r"|close[ ._]*adj(?:usted)?|adjusted$",
     "close": r"close(?:/last)?",
     "open": "open",
     "high": "high",
@@ -64,6 +65,12 @@ def split_at(names: Sequence[str], field: str) -> dict[str, dict[int, str]]:
     return max(readings, key=len)
 
 
+def mentions(name: str, asset: str) -> bool:
+    """Whether a column's name has the asset's as a word, as `C_SMA` has C and `GSPC` has not."""
+    is_inside = bool(asset) and asset in name
+    return is_inside and re.search(f"{_BEFORE}{re.escape(asset)}(?![A-Z]{{2}}|[a-z])", name) is not None
+
+
 def numbers_agree(evidence: Evidence, fields: dict[int, str]) -> bool:
     """Whether columns with these names behave as one asset's. LOW and OPEN are tickers too."""
     at = {role_of(name): column for column, name in reversed(fields.items())}
@@ -111,7 +118,14 @@ def choose_field(quotes: Table, options: DataOptions, *, is_long: bool = False) 
         if role != "return":  # yesterday's close is not today's
             lagged = [a for a in named if any(_is_lag(evidence, a, b) for b in columns if b != a)]
             named = [column for column in named if column not in lagged]
-        words = [len(re.findall(r"[A-Z]+[a-z]*|[a-z]+", quotes.names[column])) for column in named]
+        elif prices := [column for column in columns if roles[column] in PRICES]:
+            # Nor is the market's return, or the year's, the asset's own since the last row.
+            named = [
+                a
+                for a in named
+                if _words(quotes.names[a]) == 1 or any(evidence.is_change(a, b) for b in prices)
+            ]
+        words = [_words(quotes.names[column]) for column in named]
         named = [column for column, own in zip(named, words, strict=True) if own == min(words)]
         signed = [column for column in columns if evidence.negative[column] > 0.1]
         if named and options.kind == "returns" and role != "return" and signed and named[0] not in signed:
@@ -123,7 +137,16 @@ def choose_field(quotes: Table, options: DataOptions, *, is_long: bool = False) 
     moving = [column for column in columns if not evidence.is_constant[column]]
     if len(moving) == 1 and evidence.rows >= FEWEST_ROWS:
         return moving[0]
-    raise which_field(quotes, "no field's name shows that it holds the prices or returns", likely(evidence))
+    choices = likely(evidence)
+    if is_long and options.kind != "prices" and len(roles) <= 100:
+        signed = [column for column in columns if evidence.negative[column] > 0.1]
+        changes = [a for a in signed if any(evidence.is_change(a, b) for b in choices)]
+        choices = list(dict.fromkeys(changes + choices))
+    raise which_field(quotes, "no field's name shows that it holds the prices or returns", choices)
+
+
+def _words(name: str) -> int:
+    return len(re.findall(r"[A-Z]+[a-z]*|[a-z]+", name))
 
 
 def likely(evidence: Evidence) -> list[int]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from npag.data.dataset import listed
 from npag.data.formats import dates
+from npag.data.layout.stamps import whole_stamps
 from npag.data.options import DataOptions, setting
 from npag.data.table import Table, coded
 from npag.data.timeline import Timeline
@@ -44,7 +45,7 @@ def split_index(table: Table, options: DataOptions, *, timed: bool, data: Collec
     if not isinstance(table.values, np.ndarray):
         return Indexed(table, [])
     if timed:
-        table = _join_times_of_day(table, options.date_column)
+        table = whole_stamps(table, options.date_column)
     # Nearly every column of data shows a fraction at once, which spares it a closer look.
     head = table.values[:_HEAD]
     fractional = ((head != np.round(head)) & ~np.isnan(head)).any(axis=0)
@@ -77,15 +78,6 @@ def split_index(table: Table, options: DataOptions, *, timed: bool, data: Collec
     return Indexed(replace(table.without(columns), timeline=timeline), doubts)
 
 
-def _join_times_of_day(table: Table, day: int | str | None) -> Table:
-    day = day or next((name for name, cells in table.text.items() if dates.is_date(cells[0])), None)
-    time = next((name for name, cells in table.text.items() if re.match(r"\d\d?:\d\d", cells[0])), None)
-    if not isinstance(day, str) or day not in table.text or time in (None, day):
-        return table
-    joined = replace(table, text=table.text | {day: table.text[day] + " " + table.text[str(time)]})
-    return joined.without([table.names.index(str(time))])
-
-
 def holds_dates(name: str, cells: np.ndarray, timed: bool = True) -> bool:
     filled = cells[cells != ""]
     sample = filled[:: max(1, len(filled) // _HEAD)].tolist()
@@ -110,17 +102,25 @@ def _numbers_rows(table: Table, column: int, whole: bool, among_fractions: bool,
     known = numbers[:_HEAD][~np.isnan(numbers[:_HEAD])]
     if (timed and name.lower() in _PARTS) or dates.packed_dates(known) is not None:
         return True
+    if timed and dates.is_unix_time(numbers):
+        return True
     may_count = column == 0 or _COUNTER_NAME.fullmatch(name) or (np.abs(np.diff(known)) == 1).all()
     if len(table.names) == 1 or not may_count:
         return False
     steps, rows = np.diff(numbers), len(numbers)
     counts = dates.is_monotonic(numbers) and (np.abs(steps) == 1).all()
-    if counts and (numbers.min() in (0, 1) or _are_years(numbers)) and rows > (2 if among_fractions else 4):
+    if (
+        counts
+        and (numbers.min() in (0, 1) or dates.are_years(numbers))
+        and rows > (2 if among_fractions else 4)
+    ):
         return True
     # pandas writes its index under an empty name, in whatever order the rows were left.
     unnamed = name == "column 1" and not table.names[1].startswith("column ")
     if unnamed or (not timed and re.fullmatch(r"(?i)(?:\w+[ _])?id", name)):
-        return len(np.unique(numbers)) == rows
+        distinct = len(np.unique(numbers))
+        # It repeats once tables have been joined, or rows drawn with replacement.
+        return distinct == rows or (unnamed and not timed and 4 * distinct > rows > 20)
     telling = _COUNTER_NAME.fullmatch(name) or (rows >= 20 and (timed or counts))
     if telling and among_fractions and dates.is_monotonic(numbers):
         return True
@@ -143,10 +143,6 @@ def _doubt(table: Table) -> InputError:
     )
 
 
-def _are_years(numbers: np.ndarray) -> bool:
-    return bool(numbers.min() >= 1700 and numbers.max() < 2200 and (numbers % 1 == 0).all())
-
-
 def _timeline(
     table: Table, columns: list[int], options: DataOptions, doubts: list[InputError]
 ) -> tuple[list[int], Timeline | None]:
@@ -166,6 +162,10 @@ def _timeline(
         except InputError as fault:
             faults.append(fault)
     calendars = [column for column, own in found.items() if own.is_calendar]
+    # Numbers that only look like dates give way to any that are written or named as such, and to the first.
+    named = [at for at in calendars if table.names[at] in table.text or _DATE_NAME.fullmatch(table.names[at])]
+    unix = [at for at in calendars if at not in named and dates.is_unix_time(table.numbers(at))]
+    calendars = [at for at in calendars if at not in unix[len(unix) == len(calendars) :]]
     sizes = {column: len(np.unique(found[column].keys)) for column in calendars}
     if faults and len(table.values) not in sizes.values():
         raise faults[0]
@@ -183,7 +183,7 @@ def _timeline(
         # Sorting numbers such as 31012024 or 991231 would scramble the rows.
         distinct = np.array(coded(own.keys)[0])
         is_count = bool((np.diff(np.sort(distinct)) == 1).all())
-        if not (dates.is_monotonic(distinct) or _are_years(own.keys) or is_count):
+        if not (dates.is_monotonic(distinct) or dates.are_years(own.keys) or is_count):
             raise InputError(
                 f"{table.where}: the numbers in {table.column(column)} are neither in order nor dates such "
                 f"as 20240131. Write them so, or {dates.UNDATED}."
@@ -242,11 +242,11 @@ def column_times(table: Table, column: int, options: DataOptions) -> Timeline | 
             f"Mend it, or {dates.UNDATED}."
         )
     called = is_named or _DATE_NAME.fullmatch(name) or name.lower() in _PARTS
-    if packed is None and (called or dates.is_monotonic(numbers)):
+    if packed is None and (called or dates.is_monotonic(numbers) or dates.is_unix_time(numbers)):
         packed = dates.serial_dates(numbers)
     if packed is not None:
         return Timeline(packed)
-    return Timeline(numbers) if called or _are_years(np.floor(numbers)) else None
+    return Timeline(numbers) if called or dates.are_years(np.floor(numbers)) else None
 
 
 def _refuse_dates_across(table: Table) -> None:
@@ -256,7 +256,7 @@ def _refuse_dates_across(table: Table) -> None:
     across = all(map(dates.is_date, names))
     if all(name.isdecimal() for name in names):
         numbers = np.array([float(name) for name in names])
-        years = _are_years(numbers) and (np.abs(np.diff(numbers)) == 1).all()
+        years = dates.are_years(numbers) and (np.abs(np.diff(numbers)) == 1).all()
         across = years or dates.packed_dates(numbers) is not None
     if across:
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from npag.data.dataset import empty_columns, listed
 from npag.data.layout import fields, panel
-from npag.data.layout.evidence import Evidence
+from npag.data.layout.evidence import FEWEST_ROWS, Evidence
 from npag.data.layout.index import AS_THEY_COME
 from npag.data.options import DataOptions, setting
 from npag.data.table import Table, coded, column_names
@@ -56,17 +56,37 @@ def find_key(table: Table, options: DataOptions) -> Key | None:
         if is_asked:
             raise InputError(f"{table.where}: no column names the assets. Give it as data.asset_column.")
         return None
-    best = min(fitting, key=lambda key: (len(key.cells), table.names[key.columns[0]] not in table.text))
-    first = fitting[0]
-    if len(first.cells) <= 1.5 * len(best.cells) and not len(first.cells) == len(best.cells) == best.pairs(
-        first.codes
-    ):
-        one, other = (table.names[key.columns[0]] for key in (first, best))
+    return _chosen(table, fitting)
+
+
+def _chosen(table: Table, keys: list[Key]) -> Key:
+    """The fewest names are right where a ticker was renamed, and wrong where they are places in a ranking."""
+
+    def is_text(key: Key) -> bool:
+        return table.names[key.columns[0]] in table.text
+
+    best, first = min(keys, key=lambda key: (len(key.cells), not is_text(key))), keys[0]
+    is_open = len(first.cells) <= 1.5 * len(best.cells)
+    if (place := next(filter(_are_places, (best, first)), None)) and any(map(is_text, keys)):
+        first, other, is_open = next(filter(is_text, keys)), place, is_open or place is best
+    else:
+        other = best
+    if is_open and not _are_alike(first, other):
+        one, two = (table.names[key.columns[0]] for key in (first, other))
         raise InputError(
-            f"{table.where}: both {one!r} and {other!r} could name the assets, and they disagree. Choose the "
+            f"{table.where}: both {one!r} and {two!r} could name the assets, and they disagree. Choose the "
             f"one that never passes from one asset to another, as in {setting('asset_column', one)}."
         )
     return best
+
+
+def _are_places(key: Key) -> bool:
+    names = {name for name, *_ in key.cells}
+    return any(names == set(map(str, range(first, first + len(names)))) for first in (0, 1))
+
+
+def _are_alike(one: Key, other: Key) -> bool:
+    return len(one.cells) == len(other.cells) == other.pairs(one.codes)
 
 
 def _may_name(table: Table, column: int) -> bool:
@@ -126,9 +146,13 @@ def widen(table: Table, key: Key, options: DataOptions) -> Table:
         )
     if options.dates in AS_THEY_COME:
         _require_one_order(table, key, options)
+    if (of_one_field := _rows_of_one_field(table, key, options)) is not None:
+        return of_one_field
     unusable = np.union1d(empty_columns(table.values), key.columns).astype(int)
     if options.field is not None:
         unusable = np.setdiff1d(unusable, table.find(options.field, "data.field"))
+    else:
+        unusable = np.union1d(unusable, _incomplete_prices(table, key)).astype(int)
     quotes = table.without(unusable)
     longest = np.flatnonzero(key.codes == np.bincount(key.codes).argmax())
     longest = longest[np.argsort(table.timeline.keys[longest], kind="stable")]
@@ -142,6 +166,8 @@ def widen(table: Table, key: Key, options: DataOptions) -> Table:
         table.notes.append(f"{marked} negative prices taken as CRSP's mark for a mid-quote")
         series = replace(series, values=np.abs(series.values))
     wide = panel.spread(series, key.codes, column_names([" ".join(cell) for cell in key.cells]), options)
+    if options.field is None and fields.role_of(field) == "return":
+        _require_own_returns(wide, quotes, field)
     is_guess = options.asset_column is None and table.names[key.columns[0]] not in table.text
     if is_guess and len(key.cells) > 1 and _are_one_asset(wide):
         raise InputError(
@@ -154,9 +180,57 @@ def widen(table: Table, key: Key, options: DataOptions) -> Table:
     return replace(wide, header=header, layout="long" if fields.role_of(field) else "melted")
 
 
+def _rows_of_one_field(table: Table, key: Key, options: DataOptions) -> Table | None:
+    """A table can be long in its fields, with a row for each date and field, and a column for each asset."""
+    names = [" ".join(cell) for cell in key.cells]
+    quote = fields.split_names(names).get("", {})
+    if options.asset_column is not None or len(quote) < 4 or any(map(fields.role_of, _numeric(table))):
+        return None
+    one = table.without(empty_columns(table.values))
+    if len(one.names) < 2:
+        return None
+    quotes = panel.spread(replace(one.take_columns([0]), notes=[]), key.codes, names, options)
+    field = fields.choose_field(quotes, options)
+    table.notes.append(f"a row for each date and field, of which {names[field]} is used (data.field)")
+    return replace(panel.in_date_order(one.take_rows(key.codes == field)), layout="fields")
+
+
+def _numeric(table: Table) -> list[str]:
+    return [name for name in table.names if name not in table.text]
+
+
+def _incomplete_prices(table: Table, key: Key) -> list[int]:
+    """The fields that would lose an asset which another price has."""
+    covered = {
+        column: np.count_nonzero(np.bincount(key.codes, ~np.isnan(table.values[:, column])))
+        for column, name in enumerate(table.names)
+        if fields.role_of(name) in fields.PRICES
+    }
+    return [column for column, assets in covered.items() if assets < max(covered.values())]
+
+
+def _require_own_returns(wide: Table, quotes: Table, field: str) -> None:
+    """Returns that were chosen for their name must be each asset's own, and lose nothing that prices keep."""
+    others = quotes.without([quotes.names.index(field)]) if len(quotes.names) > 1 else None
+    if others is None or len(wide.names) < 2 or len(wide.values) < FEWEST_ROWS:
+        return
+    prices = [column for column, name in enumerate(others.names) if fields.role_of(name) in fields.PRICES]
+    kept = f" To use it all the same, set {setting('field', field)}."
+    is_known = ~np.isnan(wide.values)
+    spread = np.fmax.reduce(wide.values, axis=1) - np.fmin.reduce(wide.values, axis=1)
+    if (is_known.sum(axis=1) > 1).any() and not (spread > 0).any():
+        choices = prices or fields.likely(Evidence(others.values))
+        raise fields.which_field(others, f"{field!r} is the same for every asset", choices, kept)
+    is_listed = np.maximum.accumulate(is_known) & np.maximum.accumulate(is_known[::-1])[::-1]
+    is_closed = (is_listed & (np.asarray(wide.lines) == 0))[is_listed.all(axis=1)].any(axis=1)
+    if prices and is_closed.sum() > 0.1 * len(is_closed):
+        reason = f"the assets trade on different days, and {field!r} on their shared days would lose moves"
+        raise fields.which_field(others, reason, prices, kept)
+
+
 def _are_one_asset(wide: Table) -> bool:
     others = np.arange(1, len(wide.names))
-    return len(wide.values) >= 20 and bool(Evidence(wide.values).are_tied(others - 1, others, 0.7).all())
+    return len(wide.values) >= 10 and bool(Evidence(wide.values).are_tied(others - 1, others, 0.7).all())
 
 
 def _require_one_order(table: Table, key: Key, options: DataOptions) -> None:

@@ -91,6 +91,11 @@ def _by_day(timeline: Timeline, assets: np.ndarray) -> Timeline:
     if (days == timeline.keys).all():
         return timeline
 
+    # In UTC, an eastern exchange's midnight falls on the day before, which for a Monday is a Sunday.
+    nearest = (timeline.clock + np.timedelta64(13, "h")).astype("datetime64[D]")
+    on_weekends, still = (np.bincount(assets, ~np.is_busday(own)) for own in (days, nearest))
+    days = np.where(((on_weekends > 0) & (still == 0))[assets], nearest, days)
+
     def pairs(moments: np.ndarray) -> int:
         return len(np.unique(np.unique(moments, return_inverse=True)[1] * (assets.max() + 1) + assets))
 

@@ -1,6 +1,7 @@
 """Finding the tables in a grid, among titles, notes and totals."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,8 @@ def find_sections(grid: Grid) -> list[Section]:
     # Dashes under a header stand for units, where dashes among figures stand for gaps.
     is_data[1:] &= (figures[1:] > 0) | is_data[:-1] | (grid.kinds[grid.starts[1:-1]] != Kind.EMPTY)
     is_data &= ~_key_value_notes(grid, is_data, filled, figures)
+    if grid.separator != " ":
+        is_data |= _rows_of_categories(grid, is_data & (figures > 0), ~comment & (figures == 0), words)
     total = is_total(first_cells)
 
     sections = []
@@ -77,7 +80,9 @@ def find_sections(grid: Grid) -> list[Section]:
         body = np.arange(start, end)
         body = body[~comment[body]]
         kept = len(body)
-        while kept > 1 and total[body[kept - 1]] and not total[body[0]]:
+        # A label that other rows have too is a ticker or a category.
+        labels = Counter(first_cells.take(body[total[body]]).to_pylist())
+        while kept > 1 and labels[grid.row(body[kept - 1])[0]] == 1 and not total[body[0]]:
             kept -= 1
         above = list(range(max(previous, start - _MOST_NOTES), start))
         sections.append(Section(grid, above, body[:kept], len(body) - kept))
@@ -91,6 +96,34 @@ def is_comment(first_cells: pa.Array) -> np.ndarray:
 
 def is_total(first_cells: pa.Array) -> np.ndarray:
     return matches(first_cells, _TOTAL)
+
+
+def _rows_of_categories(
+    grid: Grid, with_figures: np.ndarray, without: np.ndarray, words: np.ndarray
+) -> np.ndarray:
+    """The rows without a figure that are data all the same, since their words recur down their columns.
+
+    A header's words do not, and some of them stand over figures.
+    """
+    found = np.zeros_like(without)
+    at = np.flatnonzero(grid.kinds == Kind.WORD)
+    rows = np.searchsorted(grid.starts, at, side="right") - 1
+    is_known = with_figures[rows]
+    if not without[rows].any() or (with_figures.any() and not is_known.any()):
+        return found
+    columns = at - grid.starts[rows]
+    cells = grid.cells.take(at).dictionary_encode().indices.to_numpy() * (columns.max() + 1) + columns
+    if with_figures.any():
+        recurs = np.isin(cells, cells[is_known])
+    else:
+        _, which, counts = np.unique(cells, return_inverse=True, return_counts=True)
+        recurs = counts[which] > 1
+    recurring, over_figures = (
+        np.bincount(rows, own, len(found)) for own in (recurs, ~np.isin(columns, columns[is_known]))
+    )
+    is_like = (2 * recurring > words) | ((recurring > 0) & (over_figures == 0) & ~grid.after_blank)
+    found = without & is_like & (np.diff(grid.starts) > 1)
+    return found if with_figures.any() or 2 * found.sum() > len(found) > 4 else np.zeros_like(found)
 
 
 def _rows_of_codes(grid: Grid, start: int, end: int) -> int:

@@ -49,6 +49,19 @@ def require_assets(table: Table, options: DataOptions) -> None:
             table.warnings.append(
                 f"{listed(table.names)} move as one (set data.field if they are one asset's quotes)"
             )
+    elif len(table.names) > 3 and evidence.rows >= 20 and _come_in_twins(evidence):
+        table.warnings.append(
+            f"each column moves as one with a neighbour, such as {listed(table.names[:2])} (choose with "
+            "data.columns if they are fields of one asset)"
+        )
+
+
+def _come_in_twins(evidence: Evidence) -> bool:
+    last = len(evidence.size) - 1
+    return all(
+        any(0 <= other <= last and evidence.are_parallel(column, other) for other in (column + 1, column - 1))
+        for column in range(min(last + 1, 30))
+    )
 
 
 def _shared_word(table: Table, column: int) -> str | None:

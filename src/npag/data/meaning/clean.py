@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from npag.data.dataset import blocks, count, empty_columns, listed
+from npag.data.dataset import blocks, count, listed
 from npag.data.formats.dates import is_date
 from npag.data.options import DataOptions, setting
 from npag.data.table import Table
@@ -38,17 +38,6 @@ def first_columns(table: Table, options: DataOptions) -> Table:
     if wanted > len(table.names):
         raise InputError(f"data.columns={wanted}, but {table.where} has {len(table.names)} columns of data.")
     return table.take_columns(range(wanted))
-
-
-def wordy_columns(table: Table) -> dict[int, list[str]]:
-    """The columns without a number, each with its distinct cells."""
-    found = {}
-    for column in empty_columns(table.values).tolist() if isinstance(table.values, np.ndarray) else []:
-        cells = [cell for cell in dict.fromkeys(table.text.get(table.names[column], [])) if cell]
-        # Figures in a spelling that we cannot read must be reported, not passed over.
-        if not any(re.search(r"^\W*\d[\d.,]* ?\D{0,4}$|\d[.,]\d", cell[:100]) for cell in cells):
-            found[column] = cells
-    return found
 
 
 def leave_out(table: Table, kinds: dict[str, list[int]], hint: str = "") -> Table:
@@ -132,6 +121,17 @@ def close_gaps(table: Table, missing: str) -> Table:
         raise too_many_gaps(table)
     table.notes.append(f"dropped {count(rows.sum(), 'incomplete row')} of {len(rows)}")
     return table.take_rows(~rows)
+
+
+def require_shared_dates(table: Table) -> None:
+    """Assets whose dates alternate were stamped in different ways, which filled gaps would hide."""
+    if len(table.names) > 1 and np.isnan(table.values[:8]).any(axis=1).all():
+        is_known = ~np.isnan(table.values)
+        if is_known.sum(axis=1).max() == 1 and np.diff(is_known, axis=0).sum(axis=0).min() > 4:
+            raise InputError(
+                f"{table.where}: no two of {listed(table.names)} have a number on the same date. Write their "
+                "dates alike: without a time of day for daily data, and as 2024-01 for monthly."
+            )
 
 
 def too_many_gaps(table: Table, lead: int = 0) -> InputError:

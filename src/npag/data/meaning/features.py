@@ -9,7 +9,7 @@ from npag.data import limits
 from npag.data.dataset import listed
 from npag.data.meaning import classes, clean
 from npag.data.options import setting
-from npag.data.table import Table, coded, column_names
+from npag.data.table import Table, coded, column_names, wordy_columns
 from npag.errors import InputError
 
 MOST_CATEGORIES = 100
@@ -35,7 +35,7 @@ def without_identifiers(table: Table, data: set[str], *, first: str) -> Table:
     if not isinstance(table.values, np.ndarray) or table.values.dtype != np.float64:
         return table
     rows = len(table.values)
-    wordy = {at: cells for at, cells in clean.wordy_columns(table).items() if table.names[at] not in data}
+    wordy = {at: cells for at, cells in wordy_columns(table).items() if table.names[at] not in data}
     kinds: dict[str, list[int]] = {"empty column": [], "text column": []}
     for column, cells in wordy.items():
         filled = int((table.cells(column) != "").sum()) if cells else 0
@@ -60,7 +60,9 @@ def _numbered(table: Table, data: set[str], first: str) -> list[int]:
     for column, name in enumerate(table.names):
         if name in data or name in table.text or not whole[column]:
             continue
-        if _ID.search(name) and (distinct[column] > 10 or distinct[column] >= max(3, len(sample) / 2)):
+        is_called_so = _ID.search(name) and distinct[column] >= min(11, max(3, len(sample) / 2))
+        may_be_unique = distinct[column] == len(sample) and len(table.names) > 1
+        if is_called_so or (may_be_unique and _never_repeats(table.values[:, column])):
             found.append(column)
         elif varied[column] and (~varied).any() and sizes[column] > 100 * peaks[~varied].max():
             low, high = np.nanmin(sample[:, column]), np.nanmax(sample[:, column])
@@ -82,13 +84,19 @@ def _numbered(table: Table, data: set[str], first: str) -> list[int]:
     return found
 
 
+def _never_repeats(numbers: np.ndarray) -> bool:
+    """Whether whole numbers are all distinct, where a measurement of that range would often repeat."""
+    expected = len(numbers) ** 2 / (2 * (np.ptp(numbers) + 1))
+    return bool(expected >= 10 and len(np.unique(numbers)) == len(numbers))
+
+
 def with_indicators(table: Table, asked: set[str], *, has_baseline: bool) -> Table:
     """A column for each category. With a baseline, the first category has none."""
     if not isinstance(table.values, np.ndarray):
         if asked:
             raise InputError(f"{table.where} is sparse, so data.categories does not apply.")
         return table
-    wordy = {column for column, cells in clean.wordy_columns(table).items() if cells}
+    wordy = {column for column, cells in wordy_columns(table).items() if cells}
     columns = [column for column, name in enumerate(table.names) if column in wordy or name in asked]
     levels = {column: _levels(table, column, asked) for column in columns}
     if not levels:

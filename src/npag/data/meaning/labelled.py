@@ -11,7 +11,7 @@ from npag.data.layout.index import split_index
 from npag.data.meaning import classes, clean, features, outcomes
 from npag.data.meaning.finish import make_dataset
 from npag.data.options import DataOptions
-from npag.data.table import Table
+from npag.data.table import Table, wordy_columns
 from npag.errors import InputError
 
 
@@ -36,7 +36,7 @@ def to_labelled(source: str, table: Table, options: DataOptions) -> Dataset:
         keep |= {first} if options.index is False else set()
         table = features.without_identifiers(indexed.table, keep | asked, first=first)
     table = clean.first_columns(table, options)
-    wordy = asked | set(table.called(clean.wordy_columns(table)))
+    wordy = asked | set(table.called(wordy_columns(table)))
     numeric = replace(table, text={name: cells for name, cells in table.text.items() if name not in wordy})
     clean.refuse_text(numeric, may_be_categories=True)
 

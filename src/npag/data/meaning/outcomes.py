@@ -1,5 +1,6 @@
 """The columns that are not features: classes, a target, times and events, and weights."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from npag.errors import InputError
 _ROLES = ("label", "target", "time", "event", "weights")
 # Pairs that leave no doubt of which is the event.
 _NO_AND_YES = ({"0": 0, "1": 1}, {"false": 0, "true": 1}, {"no": 0, "yes": 1})
+_NOT_THE_EVENT = re.compile(r"(?i)censor|cnsr|alive|survived")
 
 
 def take_outcomes(table: Table, options: DataOptions) -> tuple[Table, bool]:
@@ -121,7 +123,7 @@ def read_events(table: Table, options: DataOptions) -> Table:
     if options.classes is not None:
         meanings = [{classes.spelling(label).casefold(): at for at, label in enumerate(options.classes)}]
     else:  # a column called `censored` has its ones where there was no event
-        meanings = [] if "censor" in str(options.event).lower() else list(_NO_AND_YES)
+        meanings = [] if _NOT_THE_EVENT.search(str(options.event)) else list(_NO_AND_YES)
     meaning = next((own for own in meanings if folded <= own.keys()), None)
     if meaning is None:
         example = f", as in {setting('classes', present)} or {setting('classes', present[::-1])}" * (

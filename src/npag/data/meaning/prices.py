@@ -29,6 +29,12 @@ def holds_prices(table: Table, *, are_assets: bool) -> bool:
         large = own.size > np.where(own.is_steady & is_long, 3, 20) * np.median(own.size[signed])
         counted = own.is_whole & ~own.is_whole[signed].any() & is_long
         odd = seen & ~signed & (large | counted)
+        if odd.any() and not table.timeline and (keys := _repeated_codes(table, np.flatnonzero(odd))):
+            raise InputError(
+                f"{table.where}: {listed(keys)} could name the rows of a long table. If so, name its assets "
+                "with data.asset_column and its periods with data.date_column, or call the periods' columns "
+                "Year and Month. If not, choose columns with data.columns."
+            )
         if odd.any() and (signed.sum() < odd.sum() or (own.roughness[signed] < 0.3).all()):
             names = table.called(np.flatnonzero(signed))
             raise _doubt(table, f"{listed(names)} has negative numbers, and the rest look like prices", names)
@@ -49,6 +55,12 @@ def holds_prices(table: Table, *, are_assets: bool) -> bool:
     if ((own.roughness > 1) & (np.abs(own.size - 1) < 0.2))[seen].all():
         raise _doubt(table, "the numbers stay near 1, like gross returns, from which 1 should be subtracted")
     return True
+
+
+def _repeated_codes(table: Table, columns: np.ndarray) -> list[str]:
+    """These columns, if there are several and each has only a few values."""
+    is_code = (2 * len(np.unique(table.values[:, column])) <= len(table.values) for column in columns)
+    return table.called(columns) if len(columns) > 1 and all(is_code) else []
 
 
 def _doubt(table: Table, reason: str, odd: list[str] | None = None) -> InputError:

@@ -7,11 +7,10 @@ import numpy as np
 from npag.data.dataset import Dataset, empty_columns
 from npag.data.layout import panel, wide
 from npag.data.layout.arrange import arrange
-from npag.data.layout.index import AS_THEY_COME
 from npag.data.meaning import alarms, clean, codes, outcomes, prices
 from npag.data.meaning.finish import make_dataset
-from npag.data.options import DataOptions, setting
-from npag.data.table import Table
+from npag.data.options import DataOptions
+from npag.data.table import Table, wordy_columns
 from npag.errors import InputError
 
 
@@ -32,7 +31,7 @@ def assets_of(table: Table, options: DataOptions) -> Table:
         raise InputError(f"{table.where}: data.weights needs a table with one row for each date.")
     table = clean.exclude(table, options)
     named = clean.named_columns(table, options)
-    table = named or clean.first_columns(_without_text(table, options), options)
+    table = named or clean.first_columns(_without_text(table), options)
     table = codes.mark_gaps(table, keep=options.missing == "keep")
     clean.refuse_text(table)
     clean.has_gaps(table)
@@ -46,6 +45,8 @@ def assets_of(table: Table, options: DataOptions) -> Table:
 
 
 def to_returns(source: str, table: Table, options: DataOptions) -> Dataset:
+    if table.timeline and options.missing == "auto":
+        clean.require_shared_dates(table)
     are_assets = (
         table.layout != "wide" or options.layout == "wide" or isinstance(options.columns, str | tuple)
     )
@@ -71,18 +72,8 @@ def to_returns(source: str, table: Table, options: DataOptions) -> Dataset:
     return make_dataset(source, table, [f"{line.show(0)} to {line.show(-1)}"] if line else [])
 
 
-def _without_text(table: Table, options: DataOptions) -> Table:
-    wordy = clean.wordy_columns(table)
-    # Without dates, repeated names are the only sign that several assets share one column.
-    if not table.timeline and options.dates not in AS_THEY_COME and options.layout == "auto":
-        for position, (column, cells) in enumerate(wordy.items()):
-            is_used = not isinstance(options.columns, int) or column - position < options.columns
-            if is_used and 1 < len(cells) < (table.cells(column) != "").sum():
-                raise InputError(
-                    f"{table.where}: {table.column(column)} holds categories such as {cells[0]!r}. If they "
-                    "are assets, name the column of dates or periods with data.date_column. If not, leave "
-                    f"it out with {setting('exclude', [table.names[column]])}."
-                )
+def _without_text(table: Table) -> Table:
+    wordy = wordy_columns(table)
     is_asset = table.layout != "wide"  # and then its words are codes, or faults
     kinds = {
         "empty column": [column for column, cells in wordy.items() if not cells],
