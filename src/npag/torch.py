@@ -87,7 +87,7 @@ class _Running(torch.nn.Module):
             old, seen = self.estimate[at], self.seen[at]
             new = torch.where(seen, self._blend(old, batch), batch)
             # One overflow, as in mixed precision, must not spoil every later step.
-            is_sound = new.isfinite()
+            is_sound = self._is_sound(new)
             self.estimate[at], self.seen[at] = torch.where(is_sound, new, old).to(old.dtype), seen | is_sound
         return self._carrying(new.to(batch.dtype), batch)
 
@@ -108,6 +108,9 @@ class _Running(torch.nn.Module):
             self.seen.zero_()
             self._fit(stored.shape, stored.dtype)
         super()._load_from_state_dict(state, prefix, *others)
+
+    def _is_sound(self, estimate: torch.Tensor) -> torch.Tensor:
+        return estimate.isfinite()
 
     def _mean(self, values: torch.Tensor, axis: int) -> torch.Tensor:
         raise NotImplementedError
@@ -155,6 +158,9 @@ class LogMeanExp(_Running):
         rate: The weight of a new batch.
         blocks: The number of separate means, if there is one for each example or group.
     """
+
+    def _is_sound(self, estimate: torch.Tensor) -> torch.Tensor:
+        return estimate < math.inf  # minus infinity is a mean of zero
 
     def _mean(self, values: torch.Tensor, axis: int) -> torch.Tensor:
         top = _finite(values.detach().amax(axis, keepdim=True))

@@ -281,7 +281,25 @@ def test_cash_arbitrage_and_no_budget(risk, caplog):
     arbitrage = npag.minimize(problems.risk_portfolio(R[:3], risk, 1.0, regularizer=prox.Budget()))
     assert not arbitrage.success and "unbounded" in arbitrage.message
     idle = npag.minimize(problems.risk_portfolio(R - 0.5, risk, regularizer=prox.Box(0, 0.1)))
-    assert "hold nothing" in idle.message and "add a budget" in caplog.text
+    assert "hold nothing" in idle.message and "require a sum" in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_market_neutral_cvar_matches_the_linear_programme_even_where_it_holds_nothing(seed):
+    rng, days = np.random.default_rng(seed), np.array(load_returns("sp500").values) / 100
+    rows, size, level, reward = map(rng.choice, ([60, 250], [3, 10, 20], [0.5, 0.95, 0.99], [0, 1, 20]))
+    table = days[rng.integers(8000) :][:rows, :size]
+    best = scipy.optimize.linprog(
+        np.r_[-reward * table.mean(axis=0), 1, np.full(rows, 1 / rows / (1 - level))],
+        np.c_[-table, -np.ones(rows), -np.eye(rows)],
+        np.zeros(rows),
+        [np.r_[np.ones(size), np.zeros(rows + 1)]],
+        [0],
+        [(-1, 1)] * size + [(None, None)] + [(0, None)] * rows,
+    ).fun
+    limits = prox.Budget(0) + prox.Box(-1, 1)
+    result = npag.minimize(problems.risk_portfolio(table, risks.CVaR(level), reward, regularizer=limits))
+    assert result.success and result.fun == pytest.approx(best, rel=1e-6, abs=1e-12)
 
 
 def test_a_far_start_and_columns_in_any_units_change_nothing():

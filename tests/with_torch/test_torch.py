@@ -150,6 +150,12 @@ def test_masked_samples_give_finite_gradients():
     assert_allclose(s.grad, [[2 / 3, 0], [0, 0]], rtol=1e-6)
 
 
+def test_a_first_batch_that_is_all_masked_counts_as_a_mean_of_zero():
+    module = LogMeanExp(0.5)
+    assert module(torch.full((2,), -torch.inf)).item() == -np.inf
+    assert module(torch.zeros(2)).item() == pytest.approx(np.log(0.5))
+
+
 def test_the_running_mean_removes_the_bias_of_a_small_batch():
     rng = np.random.default_rng(0)
     y = torch.tensor(np.where(rng.random(400) < 0.1, 2.0, 0.0))

@@ -214,6 +214,8 @@ def _is_close(point: Evaluation, outlook: Outlook) -> bool:
 
 def _distance(point: Evaluation, outlook: Outlook) -> str:
     gap, is_sure = max(point.objective - outlook.floor, 0.0), outlook.is_sure and outlook.verdict != "stalled"
+    if not is_sure and gap <= 10 * outlook.noise:
+        return "at an unknown distance from a stationary value"
     relative = (
         f" (a relative {gap / abs(outlook.floor):.2g})" if abs(outlook.floor) > 100 * outlook.noise else ""
     )

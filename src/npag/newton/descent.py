@@ -13,6 +13,7 @@ from npag.newton.models import RIDGE, Effort
 from npag.newton.objective import Objective, Point
 from npag.newton.search import Outcome, Search
 from npag.newton.subproblem import Proposal, propose
+from npag.newton.walls import off_the_wall
 from npag.newton.working_set import WorkingSet, working_set
 
 # "solved" is within rounding of a stationary value, and "exact" adds that x cannot be improved either.
@@ -35,6 +36,7 @@ class Descent:
         self._curvature, self._start = Curvature(objective, rng), start
         self._search = Search(objective, self._may_go_on)
         self._proposal: Proposal | None = None  # from the present point
+        self._escape: Point | None = None  # where the next step goes, in spite of the proposal
         self._gain = math.inf  # what the last proposal promised
         self._age: int | None = None  # the steps since the model was measured, while it can be used
         self._fresh_gain = math.inf  # what it promised then
@@ -59,12 +61,21 @@ class Descent:
         verdict, old, proposal = self.verdict, self.point, self.look()
         if self.verdict not in (verdict, "open"):
             return
-        outcome = self._search.along(old, proposal, self.fit, self.rounding, self._solve)
-        self._take_stock(outcome)
+        if self._escape is None:
+            outcome = self._search.along(old, proposal, self.fit, self.rounding, self._solve)
+            self._take_stock(outcome)
+            if verdict == "open":
+                self._look_past_walls(proposal)
+        if self._escape is not None:
+            self.point, self._escape, self._proposal, self._age = self._escape, None, None, None
+            self._idle, self.is_accurate = 0, False
+            return
         self.point, self._proposal, columns = outcome.point, None, self.fit.columns
         move, change = (self.point.x - old.x)[columns], (self.point.gradient - old.gradient)[columns]
         # Over a step that removes most of the objective, the curvature will have changed past mending.
         is_similar = self.point.magnitude > 0.01 * old.magnitude
+        # So it will over one that gains far more than was promised.
+        is_similar &= old.objective - self.point.objective <= 1e3 * (proposal.gain + self.rounding.noise)
         self._age = (self._age or 0) + 1 if is_similar and self.fit.model.learn(move, change) else None
 
     def look(self) -> Proposal:
@@ -72,7 +83,10 @@ class Descent:
         if self._proposal is None:
             needed = working_set(self.objective.geometry, self.point)
             self._proposal = self._from_last_model(needed) or self._from_new_model(needed)
+            was_open = self.verdict == "open"
             self._pass_verdict(self._proposal, needed)
+            if was_open:
+                self._look_past_walls(self._proposal)
             self._gain = self._proposal.gain
         return self._proposal
 
@@ -181,6 +195,16 @@ class Descent:
             self.verdict = "open"
         elif self.verdict == "solved" and self._age == 0 and not 0 < proposal.gain < 0.5 * self._gain:
             self.verdict = "exact"
+
+    def _look_past_walls(self, proposal: Proposal) -> None:
+        """A verdict that has just been passed falls if a point further from zero is better."""
+        if self.verdict in ("open", "unbounded"):
+            return
+        for trial in map(self.objective.at, off_the_wall(self.point, proposal, self.fit)):
+            if trial.objective < self.point.objective - 100 * self.rounding.noise:
+                self._escape, self.verdict, self.least_gain = trial, "open", math.inf
+                self._search = Search(self.objective, self._may_go_on)  # without the wall's curvature
+                return
 
     def _has_fled(self) -> bool:
         """Whether the objective has fallen until x is about to overflow, or its own rounding swamps it."""

@@ -19,6 +19,8 @@ from npag.newton.terms import OFFSET, Request, Term
 Change = Callable[[Vector], Vector]
 # Eigenvalues below this, beside a unit diagonal, are lost in the error of a difference.
 _FAINT = 1e-4
+# The least offset, relative to its coordinate.
+_FEW_DIGITS = 1e-14
 
 
 class Differences:
@@ -97,6 +99,7 @@ class Differenced:
 
     def __init__(self, changes: Sequence[Change], x: Vector, gradient: Vector, magnitude: float) -> None:
         self._changes, self._x, self._gradient, self._magnitude = changes, x, gradient, magnitude
+        self._share = 1.0  # of the size of x, which an offset follows so as to outweigh rounding
 
     def _change(self, move: Vector) -> Vector:
         total = self._changes[0](move)
@@ -111,7 +114,7 @@ class Differenced:
         for _ in range(5):
             offsets = OFFSET * lengths
             offsets = (self._x + np.where(offsets > room, -offsets, offsets)) - self._x
-            offsets[offsets == 0] = 1e-8 * np.abs(self._x[offsets == 0]) + 1e-200
+            offsets[offsets == 0] = (self._x * (1 + _FEW_DIGITS) - self._x + 1e-200)[offsets == 0]
             for i in redo:
                 move = np.zeros(size)
                 move[i] = offsets[i]
@@ -119,9 +122,9 @@ class Differenced:
             matrix[redo] /= offsets[redo, None]
             failed = ~np.isfinite(matrix).all(axis=1)
             matrix[failed] = 0.0
-            factors = np.where(
-                failed, 1e-4, self.lengths(np.abs(matrix.diagonal()) + others, lengths) / lengths
-            )
+            diagonal = np.abs(matrix.diagonal()) + others
+            self._fit_share(diagonal, lengths)
+            factors = np.where(failed, 1e-4, self.lengths(diagonal, lengths) / lengths)
             redo = (np.abs(np.log10(factors)) > 2).nonzero()[0]
             lengths *= np.clip(factors, 1e-6, 1e4)
             if not len(redo):
@@ -154,6 +157,7 @@ class Differenced:
             moves = OFFSET * lengths * rng.choice([-1.0, 1.0], (2, len(lengths)))
             changes = np.array([_either_way(self._change, move) for move in moves])
             diagonal = np.hypot(*changes) / (OFFSET * lengths)
+            self._fit_share(diagonal + others, lengths)
             factors = self.lengths(diagonal + others, lengths) / lengths
             lengths *= np.clip(factors, 1e-4, 1e4)
             if (
@@ -176,11 +180,31 @@ class Differenced:
         reach = self._reach(metric)
         if not reach and known.any():
             reach = float((np.abs(self._gradient[known]) / np.sqrt(metric[known])).max())
-        return np.where(known & (reach > 0), reach / np.sqrt(np.where(known, metric, 1.0)), otherwise)
+        lengths = np.where(known & (reach > 0), reach / np.sqrt(np.where(known, metric, 1.0)), otherwise)
+        return np.maximum(lengths, _FEW_DIGITS / OFFSET * np.abs(self._x))
+
+    def _fit_share(self, diagonal: Vector, lengths: Vector) -> None:
+        """Where x is far larger than F's bends, offsets grow from short ones only while F stays as linear."""
+        self._share = best = 1.0
+        reach, least = self._reach(diagonal), math.inf
+        shares = [
+            share for share in 100.0 ** np.arange(-6, 1) if share * reach > 100 * math.sqrt(self._magnitude)
+        ]
+        for share in shares if len(shares) > 1 else ():
+            self._share = share
+            scales = self.lengths(diagonal, lengths)
+            short = (self._x + OFFSET / 8 * scales * np.cos(np.arange(len(scales)))) - self._x
+            near, far = (_either_way(self._change, times * short) * scales / times for times in (1, 8))
+            error = np.abs(far - near).max() / np.abs(far).max() if far.any() else 1.0
+            if error <= max(least, 1e-6):
+                best, least = share, error
+            elif least < 0.1:
+                break
+        self._share = best
 
     def _reach(self, metric: Vector) -> float:
         """The distance, in the metric, over which F bends."""
-        return math.sqrt(self._magnitude) + float(np.abs(np.sqrt(metric) * self._x).max())
+        return math.sqrt(self._magnitude) + self._share * float(np.abs(np.sqrt(metric) * self._x).max())
 
 
 def least_metric(gradient: Vector, magnitude: float) -> Vector:

@@ -12,6 +12,7 @@ from npag.newton.objective import Objective, Point
 from npag.newton.subproblem import Proposal
 
 _MOST_TRIALS = 12
+_SHORT_OF_ZERO = 0.9
 
 
 class Outcome(NamedTuple):
@@ -62,6 +63,13 @@ class Search:
             is_lost = fall >= -4 * noise - rounding.hidden and slope <= 100 * rounding.hidden
             if share == 1 and is_lost and abs(turned - slope) <= 0.3 * slope:
                 return Outcome(new, was_cut, not was_cut)  # the gradients show a fall that the values lose
+            if share == 1 and not math.isfinite(fall) and (x[proposal.x == 0] != 0).any():
+                share = _SHORT_OF_ZERO  # where a logarithm's domain ends, as a constraint's does
+                continue
+            if not math.isfinite(fall) and old.magnitude > 0 and x.any():
+                # Nothing shows which coordinates overflowed, so suspect those that went far beyond x.
+                is_wild = np.abs(move) > 1e6 * np.abs(x).max()
+                self._sharpen(fit, is_wild * np.abs(gradient) / np.abs(x).max() / old.magnitude)
             if turned > 0 and new.magnitude > 0:
                 self._sharpen(fit, change / turned * (change / new.magnitude))
             share, was_cut, self._relief = _shorter(share, slope, fall, old.magnitude), True, 4.0

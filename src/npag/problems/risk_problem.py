@@ -68,7 +68,7 @@ def risk_portfolio(
 def _not_invested(x: np.ndarray, value: float, gradient: np.ndarray) -> str | None:
     if np.abs(x).max() > 1e-9:
         return None
-    return "The answer is to hold nothing. To stay invested, add a budget: prox.Budget(1) or prox.Simplex()."
+    return "The answer is to hold nothing. Raise return_weight, or require a sum, as prox.Budget(1) does."
 
 
 @register("problem", "robust_fit")

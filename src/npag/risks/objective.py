@@ -70,7 +70,9 @@ class RiskOracle(Oracle):
             assert seen.reading
             losses, value, q = seen.at.values, seen.reading.value, self._slopes(seen.reading)
             value += self.mean_weight and self.mean_weight * float(self.p @ losses)
-            exact = Exact(value, seen.at.pull(q), max(abs(value), float(np.abs(q) @ np.abs(losses))))
+            # Where every loss is zero, the terms that cancel are those of the relaxation.
+            magnitude = max(abs(value), float(np.abs(q) @ np.abs(losses)) or self._softness)
+            exact = Exact(value, seen.at.pull(q), magnitude)
             self._seen = seen._replace(exact=exact)
             return exact
         return seen.exact
