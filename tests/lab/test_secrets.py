@@ -50,6 +50,16 @@ def test_a_masked_address_finds_its_password_or_says_what_to_do(monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "http://me:a/b@127.0.0.1:1/")
     assert connectable(locate("http://me:***@127.0.0.1:1")) == "http://me:a%2Fb@127.0.0.1:1"
     assert "hunter2" not in refusal("train", "tracking.uri=me:hunter2@127.0.0.1:1")
+    assert not leaks("hunter2")
+
+
+def test_a_password_is_masked_beside_an_interpolation_and_is_none_itself():
+    assert secrets.conceal("http://me:hun\\${ter@a:1") == "http://me:***@a:1"
+    assert secrets.reveal("http://me:***@a:1") == secrets.reveal(secrets.conceal("http://me:hun${ter@a:1"))
+    assert secrets.conceal("http://you:hunter2@${oc.env:HOST}/x") == "http://you:***@${oc.env:HOST}/x"
+    assert secrets.reveal("http://you:***@b/x") == "http://you:hunter2@b/x"
+    for uri in ("http://me:${oc.env:PW}@a", "http://${oc.env:TOKEN}@a", "postgresql://a/x?password=${pw}"):
+        assert secrets.conceal(uri) == uri
 
 
 def leaks(*words, under="."):

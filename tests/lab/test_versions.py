@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from npag.lab.cli import main
+from tests.core.toys import some_returns
 from tests.lab.support import SMALL, client, edit, history_of, refusal, result_of, train, write
 from tests.lab.sweeps.support import best_of, multirun, trials_of
 
@@ -24,6 +25,9 @@ def bowl(regularizer=None):
     from shapes.floors import FLOOR
     centre, weights = float(Path("centre.txt").read_text()), np.array([1.0, 4.0])
     level = npag.Level(lambda x: weights @ (x - centre) ** 2 + FLOOR, lambda x: 2 * weights * (x - centre))
+    if quartic := float(Path("quartic.txt").read_text()):
+        value, slope = level.value, level.jacobian
+        level = npag.Level(lambda x: value(x) + quartic * sum(x**4), lambda x: slope(x) + 4 * quartic * x**3)
     return npag.Problem([level], np.zeros(2), regularizer, convex=True)
 """,
     "mine/shapes/floors.py": "FLOOR = 1.0",
@@ -47,6 +51,7 @@ class Slow(npag.schedules.Schedule):
     "mine/problem/bowl.yaml": "source: ../bowl.py",
     "mine/schedule/slow.yaml": "source: ../slow.py\npower: 0.5",
     "centre.txt": "2",
+    "quartic.txt": "0",
 }
 
 
@@ -102,9 +107,10 @@ def test_an_edit_retunes_what_it_touched_and_keeps_the_old_results(capsys):
     [
         ("mine/shapes/floors.py", "1.0", "3.0"),
         ("centre.txt", "2", "5"),
+        ("quartic.txt", "0", "9"),
         ("mine/schedule/slow.yaml", "0.5", "0.7"),
     ],
-    ids=["imported within a function", "read by the problem", "a default"],
+    ids=["imported within a function", "read by the problem", "unseen at the start", "a default"],
 )
 def test_no_kind_of_edit_leaves_a_stale_result(change, monkeypatch):
     monkeypatch.setattr("npag.lab.sweeps.multirun.write_report", lambda folder, *_: [folder])  # which is slow
@@ -119,6 +125,41 @@ def test_no_kind_of_edit_leaves_a_stale_result(change, monkeypatch):
             edit(*change)
     assert found[1] == [train(*common)["objective"]] * 2 != found[0]
     assert result_of("grid/0/earlier/1")["objective"] == found[0][0]
+    assert result_of(f"sweep/{best_of('sweep/earlier/1')['folder']}")["objective"] == found[0][1]
+
+
+def test_columns_that_swap_names_make_another_problem(monkeypatch):
+    monkeypatch.setattr("npag.lab.sweeps.multirun.write_report", lambda folder, *_: [folder])
+    table = pd.DataFrame(some_returns(60, 3) * [1, 5, 5], columns=["A", "B", "C"])
+    capped = ["problem=risk_portfolio", "regularizer=limits", "regularizer.rules=['A<=0.1']"]
+    for names in ("ABC", "BAC"):
+        table.set_axis(list(names), axis=1).to_csv("r.csv", index=False)
+        multirun("data.path=r.csv", "tracking=none", "seed=1", *capped, folder="capped")
+        multirun("data.path=r.csv", "tracking=none", "seed=1", "method=auto", folder="plain")
+        assert abs(result_of("capped/0")["objective_gap"]) < 1e-5
+        assert pd.read_csv("capped/0/solution.csv", index_col=0).loc["A", "value"] <= 0.1 + 1e-9
+        assert "".join(pd.read_csv("plain/0/solution.csv")["name"]) == names
+
+
+def test_a_report_pools_no_sweeps_of_other_settings_and_keeps_no_table_of_the_last():
+    search = ["sweep=eta_c", "hydra.sweeper.n_trials=1", "hydra.sweeper.fresh_repeats=0", "tracking=none"]
+    for seed, length in enumerate((2, 7)):
+        multirun(*OWN, *search, f"seed={seed}", f"estimator.stage_length={length}", folder=f"runs/{seed}")
+    write({"runs/mlruns/1/artifacts/multirun.json": "{}", "report/tables/mine.csv": ""})
+    main(["report", "runs"])
+    labels = pd.read_csv("report/tables/tolerances.csv")["run"].unique()
+    assert [label.rpartition(", ")[2] for label in labels] == [
+        f"estimator.stage_length = {k}" for k in (2, 7)
+    ]
+    main(["report", "runs/0/0"])
+    assert not list(Path("report/tables").glob("winners*")) and Path("report/tables/mine.csv").exists()
+
+
+def test_a_run_writes_over_no_file_of_the_users():
+    write({"run/history.csv": "A,B\n1,-2\n-1,3\n2,1\n"})
+    assert "its own data" in refusal("train", "data.path=run/history.csv", "hydra.run.dir=run")
+    train(*OWN, "tracking=none")
+    assert Path("run/earlier/1/history.csv").read_text().startswith("A,B")
 
 
 def test_a_report_never_merges_versions():

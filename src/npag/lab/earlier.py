@@ -15,6 +15,8 @@ from npag.lab.outputs import CHECKPOINT, FIGURE, HISTORY, PROVENANCE, RESULT, SO
 EARLIER = "earlier"
 # result.json is removed first, since it vouches for the others.
 _OF_A_RUN = (RESULT, CHECKPOINT, HISTORY, SOLUTION, FIGURE, WEIGHTS, PROVENANCE)
+# MLflow's folders hold copies of runs that are elsewhere too.
+_NOT_RUNS = (EARLIER, "mlruns", "mlartifacts")
 _HYDRAS = (".hydra", "train.log")
 
 
@@ -35,6 +37,14 @@ def make_room(folder: Path) -> None:
         logging.getLogger("npag").warning("The folder held a result, which is now in %s.", kept)
         for path in map(folder.joinpath, _OF_A_RUN):
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+    elif names := [name for name in _OF_A_RUN if (folder / name).is_file()]:
+        kept = set_aside(folder, names)
+        logging.getLogger("npag").warning("The folder held %s, which is now in %s.", ", ".join(names), kept)
+
+
+def require_apart(folder: Path, data: Path) -> None:
+    if data.resolve() in [(folder / name).resolve() for name in _OF_A_RUN]:
+        raise InputError(f"The run would write over its own data, {data}. Give another hydra.run.dir.")
 
 
 def set_aside(folder: Path, names: Sequence[str], added: Mapping[str, str] | None = None) -> Path:
@@ -67,5 +77,5 @@ def run_folders(folder: Path) -> Iterator[Path]:
 def subfolders(folder: Path) -> list[Path]:
     children = (path for path in folder.glob("[!.]*") if path.is_dir() and not path.is_symlink())
     return sorted(
-        (path for path in children if path.name != EARLIER), key=lambda path: (len(path.name), path)
+        (path for path in children if path.name not in _NOT_RUNS), key=lambda path: (len(path.name), path)
     )

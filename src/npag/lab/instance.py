@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import logging
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from npag.lab.config.read import Choice, Spec, build
 from npag.lab.config.schema import config_value, keys_of
 from npag.lab.config.settings import Synthetic
 from npag.levels.problem import evaluator
+from npag.prox.base import feasible
 
 _KEPT = 2
 
@@ -37,7 +39,8 @@ class _Data:
 class Instance:
     """`about` and `data` are result.json's `problem` and `data`. `references` is filled by lab.reference.
 
-    `probe` is a user's problem at its own start, which tells when a file that it reads has changed.
+    `probe` is a few of the problem's values. They show a change that its config cannot, as of a file that a
+    user's code reads, or of the columns that a limit names.
     """
 
     problem: npag.Problem
@@ -109,7 +112,8 @@ def _build(spec: Spec, dataset: _Data) -> Instance:
     for group, own in parts.items():
         values = {key: value for key, value in own.values.items() if not is_later_default(group, key, value)}
         parameters[group] = {"name": own.name} | values
-    probe = None if function.__module__.startswith("npag.") else _probe(problem)
+    goes_by_names = extra.get("regularizer", problem.regularizer) is not problem.regularizer
+    probe = _probe(problem) if code or goes_by_names or not function.__module__.startswith("npag.") else None
     about = {
         "name": choice.name,
         "parameters": parameters,
@@ -127,11 +131,20 @@ def is_later_default(group: str, key: str, value: Any) -> bool:
 
 
 def _probe(problem: npag.Problem) -> str:
-    """To seven digits, on which processors agree."""
+    """At the start and beside it, since many terms vanish at zero, and the prox near and far."""
+    x0, regularizer, rng = problem.x0, problem.regularizer, np.random.default_rng(0)
+    weights, direction = rng.uniform(1, 2, len(x0)), rng.normal(size=len(x0)) * (np.abs(x0).max() or 1.0)
+    evaluate, figures = evaluator(problem), list[Any]()
     with np.errstate(all="ignore"):
-        value, gradient = evaluator(problem)(problem.x0)
-    tilt = np.abs(gradient) @ np.linspace(1, 2, len(gradient))
-    return f"{value + problem.regularizer.value(problem.x0):.7g} with a slope of {tilt:.7g}"
+        for share in (0.0, 0.01, 1.0):
+            with suppress(ArithmeticError, ValueError) if share else nullcontext():  # outside the domain
+                value, gradient = evaluate(x := feasible(regularizer, x0 + share * direction))
+                figures += [value, np.abs(gradient) @ weights, regularizer.value(x)]
+        for share in (-1e4, -1.0, 1.0, 1e4):
+            with suppress(ArithmeticError, ValueError):
+                figures.append(np.abs(regularizer.prox(x0 + share * direction, 1e-3)) @ weights)
+    # Processors agree on seven digits.
+    return f"{figures[0]:.7g} at the start, and {_digest([f'{each:.7g}' for each in figures])[:8]} beside it"
 
 
 def _load_data(name: str, values: dict[str, Any]) -> _Data:

@@ -177,6 +177,8 @@ def _notes(stored: Output, code: Code, cfg: DictConfig, changed: set[str]) -> li
             notes.append(
                 f"the data differ. Then: {then['data']['summary']}. Now: {instance.data['summary']}."
             )
+        elif [name for name, _ in stored.solution] != instance.problem.names:
+            notes.append("the columns have other names than the stored run's.")
         elif "code" in then and instance.about["key"] != then["problem"]["key"]:
             notes.append("the problem differs from the stored run's. A file that it reads may have changed.")
     for source in code.sources.values():

@@ -61,6 +61,8 @@ def run(
         # A trial goes on without its server: the sweep has checked, so the server went away since.
         if spec.store and not quiet:
             require_answer(spec.store)
+        if spec.data.values.get("path"):
+            earlier.require_apart(folder, spec.path(spec.data.values["path"]))
         instance, x0, header = _prepare(spec, overrides, command)
         start = None if x0 is None else list(zip(instance.problem.names, x0.tolist(), strict=True))
         attached = provenance.attachments(spec.config, spec.code, start)

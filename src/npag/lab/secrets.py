@@ -16,6 +16,7 @@ _SCHEME = r"[A-Za-z][\w+.-]*://"
 # A setting's URI ends where the setting does, or the next of a list begins. In prose it ends at a space.
 _IN_SETTING = re.compile(rf"""{_SCHEME}.+?(?=['"]?(?:,\s*['"]?{_SCHEME}|(?<=['"])[\])]?$|$))""", re.DOTALL)
 _IN_PROSE = re.compile(rf"{_SCHEME}\S+")
+_INTERPOLATION = re.compile(r"(?<!\\)\$\{.*\}")
 _HOST = r"(?:\[[\da-fA-F:.]+\]|[\w.,-]*)(?::\d+)?"
 _SECRET_KEY = re.compile(
     r"([?&;][\w.-]*(?:pass|pwd|secret|token|key|sig|auth|credential|odbc)[\w.-]*=)([^&]*)", re.I
@@ -26,10 +27,16 @@ def conceal(value: Any) -> Any:
     """A setting, or a nest of them, with its secrets masked. `reveal` undoes that."""
 
     def remember(match: re.Match[str]) -> str:
-        masked = _masked(match[0])
-        if masked == match[0] or "${" in match[0]:  # an interpolation names a secret, and is none
-            return match[0]
-        os.environ[VAULT] = json.dumps(_vault() | {masked: match[0]})
+        uri, masked = match[0], _masked(match[0])
+        # An interpolation names a secret, and is none.
+        if masked == uri or _INTERPOLATION.search(" ".join([_split(uri)[1], *_secrets(uri)])):
+            return uri
+        # What follows one will have changed by the time that the secret is put back.
+        tail = masked[found.start() :] if (found := _INTERPOLATION.search(masked)) else ""
+        if MASK in tail:
+            return uri
+        known = {masked.removesuffix(tail): uri.removesuffix(tail).replace("\\${", "${")}
+        os.environ[VAULT] = json.dumps(_vault() | known)
         return masked
 
     return _each_text(value, lambda text: _IN_SETTING.sub(remember, text))

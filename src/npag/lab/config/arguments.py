@@ -12,6 +12,7 @@ from hydra.errors import HydraException
 
 from npag.errors import InputError
 from npag.lab.secrets import conceal
+from npag.lab.tracking.address import locate
 
 # Keys that hold a path or a name, and a user's own +key, with a value that is neither quoted nor a list.
 _TEXT = re.compile(
@@ -42,6 +43,9 @@ def tidy(arguments: Sequence[str]) -> tuple[list[str], Path | None]:
 
 
 def without_secrets(arguments: Sequence[str]) -> list[str]:
+    for argument in arguments:
+        if re.match(r"\+*tracking\.uri=(?!.*(?:://|\$\{)|.?databricks).*@", argument):
+            locate(argument.partition("=")[2])  # refuses it, before Hydra writes down a login with no scheme
     return [_concealed(argument) if "://" in argument else argument for argument in arguments]
 
 

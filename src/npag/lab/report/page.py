@@ -3,6 +3,7 @@
 import base64
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
@@ -16,6 +17,7 @@ from npag.lab.report.panels import render
 from npag.lab.report.tolerances import latex_table, printed_rows
 
 PAGE, FIGURES, TABLES = "report.html", "figures", "tables"
+_LISTING = ".report-files"
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,19 @@ def write_page(folder: Path, title: str, sections: Sequence[Section]) -> list[Pa
         if files:
             write_files(place, files)
         written += [place / name for name in files]
+    _remove_leftovers(folder, written)
     return written
+
+
+def _remove_leftovers(folder: Path, written: list[Path]) -> None:
+    """A file of the last report in this folder would pass for one of this. The user's own files stay."""
+    now = [path.relative_to(folder).as_posix() for path in written]
+    with suppress(OSError, UnicodeError):
+        before = set((folder / _LISTING).read_text("utf-8").splitlines()) - set(now)
+        for path in (*(folder / FIGURES).glob("*"), *(folder / TABLES).glob("*")):
+            if path.relative_to(folder).as_posix() in before:
+                path.unlink()
+    write_files(folder, {_LISTING: "\n".join(now)})
 
 
 def _frame(table: Table) -> pd.DataFrame:

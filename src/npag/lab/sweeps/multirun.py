@@ -103,12 +103,19 @@ def _keep_other_summary(folder: Path, manifest: Manifest) -> None:
     """That of studies which this command leaves out, or has a new version of."""
     with suppress(InputError):
         old = read_manifest(folder)
-        if {(each.name, each.code) for each in old.studies} - {
-            (each.name, each.code) for each in manifest.studies
-        }:
+        if _versions(old) - _versions(manifest):
             names = (BEST, TRIALS, PAGE, FIGURES, TABLES)
             kept = earlier.set_aside(folder, names, {MANIFEST: replace(old, root="../..").text()})
             print(f"The earlier summary is now in {kept}.")
+
+
+def _versions(manifest: Manifest) -> set[tuple[str | None, ...]]:
+    """A new version of a study has other folders for its trials."""
+    return {
+        (study.name, study.code, folder)
+        for study in manifest.studies
+        for folder in (None, *(trial.folder for trial in study.trials if trial.state == "COMPLETE"))
+    }
 
 
 def _work_off(campaign: Campaign, work: Grid | Sweep, manifest: Callable[[], Manifest]) -> None:

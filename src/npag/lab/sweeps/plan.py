@@ -1,5 +1,6 @@
 """From a request to the plans of its studies. Whatever can be refused is refused here, before any trial."""
 
+import hashlib
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -159,5 +160,6 @@ def _definition(spec: Spec, space: dict[str, Dimension]) -> dict[str, Any]:
     }
     instance = load_instance(spec)
     facts = {CODE: spec.code.digest, PROBE: instance.probe, "data.fingerprint": instance.data["fingerprint"]}
+    facts["the names"] = hashlib.sha256(repr(instance.problem.names).encode()).hexdigest()[:8]
     facts["the point x0"] = start_digest(starting_point(spec, instance.problem))
     return settings | facts | {RANGE + key: str(each) for key, each in space.items()}

@@ -28,22 +28,22 @@ def settings_digest(spec: Spec) -> str:
 
 def reuse(folder: Path, planned: Sequence[Planned], within: str = "") -> dict[int, Output]:
     """The finished jobs by number, each now in its place. The other places are cleared, and lose nothing."""
-    stored: dict[str, list[tuple[Path, dict[str, Any]]]] = {}
+    stored: dict[str, list[Path]] = {}
     for place in earlier.run_folders(folder / within):
         with suppress(InputError, KeyError):
             result = read_result(place)
             if result["status"] != "interrupted":
                 digest = _digest(result["config"], provenance.code_hash(result), result["versions"]["source"])
-                stored.setdefault(digest, []).append((place, result))
+                stored.setdefault(digest, []).append(place)
     found: dict[int, tuple[Path, Output]] = {}
     for number, each in enumerate(planned):
         # The job's own place comes first.
-        for place, result in sorted(
-            stored.get(settings_digest(each.spec), []), key=lambda c: c[0] != folder / each.place
+        for place in sorted(
+            stored.get(settings_digest(each.spec), []), key=lambda own: own != folder / each.place
         ):
             with suppress(Exception):  # whatever is wrong, the job will meet it and report it
-                if _has_the_inputs(result, each.spec):
-                    found[number] = place, read_output(place)
+                if _has_the_inputs(output := read_output(place), each.spec):
+                    found[number] = place, output
                     break
     for number, each in enumerate(planned):
         if number not in found or found[number][0] != folder / each.place:
@@ -53,10 +53,11 @@ def reuse(folder: Path, planned: Sequence[Planned], within: str = "") -> dict[in
     return {number: output for number, (_, output) in found.items()}
 
 
-def _has_the_inputs(result: Mapping[str, Any], spec: Spec) -> bool:
-    instance = load_instance(spec)
+def _has_the_inputs(output: Output, spec: Spec) -> bool:
+    instance, result = load_instance(spec), output.result
     start = provenance.start_digest(starting_point(spec, instance.problem))
-    return (instance.about["key"], start) == (result["problem"]["key"], result["x0"])
+    has_the_names = [name for name, _ in output.solution] == instance.problem.names
+    return has_the_names and (instance.about["key"], start) == (result["problem"]["key"], result["x0"])
 
 
 def _digest(config: Mapping[str, Any], code: str | None, source: str) -> str:

@@ -18,7 +18,7 @@ from npag.lab.sweeps.space import Dimension
 JOURNAL = "study.log"
 RANGE = "the range of "
 # When one of these keys of a definition changes, the same command begins a new study beside the old.
-CODE, PROBE, SEED = "the code", "the problem at its start", "hydra.sweeper.seed"
+CODE, PROBE, SEED = "the code", "the problem", "hydra.sweeper.seed"
 _RETRIES = "npag.retries"
 
 
