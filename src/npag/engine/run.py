@@ -9,7 +9,7 @@ import numpy as np
 from npag.engine.job import Job
 from npag.engine.stage import Reservoir, Stage
 from npag.estimators.base import Sizes, Wiring, nest
-from npag.kernels.parts import is_compiled, runnable
+from npag.kernels.parts import is_compiled, pinned, runnable
 from npag.kernels.vectors import Vector
 from npag.levels.evaluation import Known
 from npag.levels.mapping import Meter
@@ -98,6 +98,7 @@ class StagedRun:
         notebook = self._wire(problem)
         self.notebook = notebook if problem is job.problem else None  # monitoring sees no stand-in
         self._take(0, 0)  # compiles now, in the caller's thread
+        self._run = pinned(self._run)
 
     def _wire(self, problem: Problem) -> Notebook:
         """Lay a new estimator over these levels."""

@@ -14,7 +14,7 @@ from npag.kernels.store import dispatcher
 _LONG_METHODS = ("run", "add_strip", "add_pair")
 _LARGEST_COPY = 2**23
 
-Part = TypeVar("Part")
+Part, Method = TypeVar("Part"), TypeVar("Method")
 
 _natives: dict[tuple[Any, str, bool], Any] = {}
 
@@ -34,6 +34,15 @@ def runnable(part: Part) -> Part:
     if _is_compiled(shape):
         return cast(Part, _Native(part, shape))
     return _rebuilt(part, [_field(part, name) for name in part._fields])
+
+
+def pinned(method: Method) -> Method:
+    """A method that has run, without numba's look at the types of each call. They must stay the same."""
+    overloads = getattr(getattr(method, "func", None), "overloads", {})
+    if len(overloads) != 1:
+        return method
+    (kernel,) = overloads.values()
+    return cast(Method, functools.partial(kernel.entry_point, *cast(Any, method).args))
 
 
 def with_own_arrays(part: Part) -> Part:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from npag.kernels.jit import compiled, inner, loop
 from npag.kernels.lanes import WIDTH, load, multiply_add, prefetch, splat, store, total
-from npag.kernels.vectors import Indices, Matrix, Vector, count_from, draw_indices
+from npag.kernels.vectors import Indices, Matrix, Vector, count_from, draw_indices, fill
 
 
 class RowSource(Protocol):
@@ -31,7 +31,18 @@ class Sampler(Protocol):
 
 
 @inner
+def _is_zero(x: Vector, count: int) -> bool:
+    i = 0
+    while i < count and x[i] == 0.0:
+        i += 1
+    return i == count
+
+
+@inner
 def _project(matrix: Matrix, batch: Indices, x: Vector, scores: Vector) -> None:
+    if len(batch) >= 16 and _is_zero(x, matrix.shape[1]):  # the usual start, where no row need be read
+        fill(scores[: len(batch)], 0.0)
+        return
     # Four rows at a time share each load of x; past the end, the last row stands in.
     width, last = matrix.shape[1], len(batch) - 1
     whole = width - width % WIDTH
