@@ -48,6 +48,12 @@ def test_an_identifier_is_left_out_or_asked_about(labelled, name, column, place)
     assert any(own.startswith(name) for own in labelled(text, keep=name, **AS_WRITTEN).names)
 
 
+def test_a_grid_stays_a_feature_and_a_rank_does_with_a_warning(labelled):
+    assert "dose" in labelled(beside("dose", 100 + 2 * np.arange(ROWS), 1), **AS_WRITTEN).names
+    with pytest.warns(UserWarning, match="'place' never repeats"):
+        assert "place" in labelled(beside("place", np.arange(ROWS) * 7 % ROWS, 1), **AS_WRITTEN).names
+
+
 def test_an_income_stays_a_feature(labelled):
     income = RNG.lognormal(11, 0.6, ROWS).round()
     with pytest.warns(UserWarning, match="'income' is far larger"):

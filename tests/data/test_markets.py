@@ -155,7 +155,6 @@ STOPS = {
     "a bad cell": (changed(PRICES.assign(D=PRICES["AAA"]), 3, 3, "oops").to_csv(), {}, 0, RETURNS),
     "tickers that change hands": (reused_ticker().to_csv(index=False), {}, 0, RETURNS),
     "a rank beside the ticker": (ranked().to_csv(index=False), {}, 0, RETURNS),
-    "midnights of three exchanges, in UTC": (in_utc().to_csv(index=False), {}, 0, RETURNS),
     "a return and a price, neither called so": (
         LONG.assign(r1m=100 * CHANGES).rename(columns={"close": "p"}).to_csv(index=False),
         {},
@@ -257,6 +256,20 @@ READ = {
         name: (AAA.mul(np.repeat([4, 1], 12), axis=0).assign(**{name: AAA["Close"]}).to_csv(), ["AAA"])
         for name in ("closeadj", "Adjusted Price")
     },
+    "an hour of closing for each asset": (
+        LONG.assign(Time=LONG["ticker"].map({"AAA": 1600, "BBB": 1730, "CCC": 1500})).to_csv(index=False),
+        [*PRICES],
+    ),
+    "a price in other money": (AAA.assign(InflationAdjustedPrice=PRICES["BBB"]).to_csv(), ["AAA"]),
+    "an average for each ticker": (
+        LONG.to_csv(index=False) + "Average,AAA,1\nAverage,BBB,2\nAverage,CCC,3\n",
+        [*PRICES],
+    ),
+    "closes and their indicators": (
+        PRICES.add_suffix("_Close").join(PRICES.cummax().add_suffix("_top")).to_csv(),
+        [*PRICES],
+    ),
+    "a month's name beside whole dates": (PRICES.assign(M=MONTHS.strftime("%b")).to_csv(), [*PRICES]),
     "a last ticker called SUM": (LONG.replace("CCC", "SUM").set_index("ticker").to_csv(), [*PRICES]),
     "portfolios named like quotes": (
         RETURNS[["AAA", "BBB", "CCC", "BBB", "AAA"]]
@@ -286,6 +299,11 @@ def test_tables_that_no_option_can_mend_are_refused(returns):
         returns(
             pd.DataFrame({"r": CHANGES, "no": LONG.index // 24 + 10001, "m": LONG.index % 24 + 420}).to_csv()
         )
+
+
+def test_an_eastern_midnight_in_utc_is_warned_of(returns):
+    with pytest.warns(UserWarning, match="AAA, BBB is stamped late on Sundays"):
+        returns(in_utc().to_csv(index=False))
 
 
 def test_columns_that_come_in_twins_are_warned_of(returns):

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -98,7 +99,7 @@ class StagedRun:
         notebook = self._wire(problem)
         self.notebook = notebook if problem is job.problem else None  # monitoring sees no stand-in
         self._take(0, 0)  # compiles now, in the caller's thread
-        self._run = pinned(self._run)
+        self._run: Callable[..., int] = pinned(self._run)
 
     def _wire(self, problem: Problem) -> Notebook:
         """Lay a new estimator over these levels."""

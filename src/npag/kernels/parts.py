@@ -14,7 +14,8 @@ from npag.kernels.store import dispatcher
 _LONG_METHODS = ("run", "add_strip", "add_pair")
 _LARGEST_COPY = 2**23
 
-Part, Method = TypeVar("Part"), TypeVar("Method")
+Part = TypeVar("Part")
+Method = TypeVar("Method")
 
 _natives: dict[tuple[Any, str, bool], Any] = {}
 

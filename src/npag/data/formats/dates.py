@@ -193,13 +193,16 @@ def serial_dates(numbers: np.ndarray) -> np.ndarray | None:
 
 
 def is_unix_time(numbers: np.ndarray) -> bool:
-    """Whatever its name: it runs one way, by whole minutes, if perhaps again for each asset."""
-    if not (unit := _unix_unit(numbers[:1]) and _unix_unit(numbers)):
+    """Whatever its name: it runs one way, by regular steps, if perhaps again for each asset."""
+    if not (unit := _unix_unit(numbers[:1]) and _unix_unit(numbers[~np.isnan(numbers)])):
         return False
     steps = np.diff(numbers / unit)
-    steps = steps[steps != 0]
-    is_ordered = max((steps > 0).sum(), (steps < 0).sum()) >= 0.8 * len(steps)
-    return len(steps) >= 7 and bool(is_ordered and (np.abs((steps + 30) % 60 - 30) < 1e-3).all())
+    steps = steps[np.abs(steps) > 0]
+    if len(steps) < 7 or max((steps > 0).sum(), (steps < 0).sum()) < 0.8 * len(steps):
+        return False
+    usual = np.median(steps)
+    is_even = abs(usual) > 50 and (np.abs(steps / usual - 1) < 0.05).mean() > 0.6
+    return bool(is_even or (np.abs((steps + 30) % 60 - 30) < 1e-3).mean() > 0.85)
 
 
 def _unix_unit(numbers: np.ndarray) -> float | None:

@@ -137,7 +137,7 @@ def _by_names(table: Table, options: DataOptions) -> Assets:
     if len(assets) == 1 and options.layout == "fields":
         return assets
     if not assets:
-        return _by_numbers(table)
+        return _closes_among_indicators(table) or _by_numbers(table)
     evidence = Evidence(table.values)
     claimed = {column for own in assets.values() for column in own}
     strays = [
@@ -148,9 +148,11 @@ def _by_names(table: Table, options: DataOptions) -> Assets:
         and not any(fields.mentions(name, asset) for asset in assets)
     ]
     first = next(iter(assets.values()))
+    are_signed = all((evidence.negative[list(own)] > 0.1).all() for own in assets.values())
     is_open = evidence.rows >= FEWEST_ROWS and options.field is None and options.layout == "auto"
-    if (len(assets) == 1 or is_open) and not any(fields.numbers_agree(evidence, a) for a in assets.values()):
-        if strays:
+    may_be_assets = len(assets) == 1 or (is_open and (strays or are_signed))
+    if may_be_assets and not any(fields.numbers_agree(evidence, own) for own in assets.values()):
+        if strays or len(assets) > 1:
             names = listed(table.called(sorted(claimed)))
             table.notes.append(f"{names} taken as assets, not as quotes (data.layout)")
             return {}
@@ -173,6 +175,13 @@ def _by_names(table: Table, options: DataOptions) -> Assets:
     return (
         assets if "" not in assets or len(assets) == 1 else {table.names[min(a)]: a for a in assets.values()}
     )
+
+
+def _closes_among_indicators(table: Table) -> Assets:
+    """Such as `AAA_Close` and `AAA_SMA`, where the close is the only field that is named as one."""
+    closes = fields.split_at(table.names, "Close")
+    are_theirs = (any(fields.mentions(name, asset) for asset in closes) for name in table.names)
+    return closes if 1 < len(closes) < len(table.names) and all(are_theirs) else {}
 
 
 def _is_another_asset(evidence: Evidence, column: int, quotes: set[int]) -> bool:

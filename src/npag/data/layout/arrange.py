@@ -47,10 +47,10 @@ def arrange(table: Table, options: DataOptions) -> Table:
     if names_columns(table, options):
         return table
     arranged = across.by_asset(table, options)
-    if options.layout == "auto" and (table.timeline or options.dates in AS_THEY_COME):
+    if options.layout == "auto":
+        if not (table.timeline or options.dates in AS_THEY_COME):
+            _refuse_undated_assets(table, options, only_blocks=arranged.layout != "wide")
         _refuse_chained_assets(arranged, table.text)
-    elif options.layout == "auto":
-        _refuse_undated_assets(table, options)
     return arranged
 
 
@@ -83,10 +83,12 @@ def _without_excluded(table: Table, options: DataOptions) -> Table:
     return table.without(columns)
 
 
-def _refuse_undated_assets(table: Table, options: DataOptions) -> None:
+def _refuse_undated_assets(table: Table, options: DataOptions, *, only_blocks: bool) -> None:
     """Without dates, repeated names are the only sign that several assets share one column."""
     for position, (column, cells) in enumerate(wordy_columns(table).items()):
         is_used = not isinstance(options.columns, int) or column - position < options.columns
+        if only_blocks and np.count_nonzero(np.diff(coded(table.cells(column))[1])) >= len(cells):
+            continue
         if is_used and 1 < len(cells) < (table.cells(column) != "").sum():
             raise InputError(
                 f"{table.where}: {table.column(column)} holds categories such as {cells[0]!r}. If they "
@@ -110,7 +112,7 @@ def _refuse_chained_assets(table: Table, texts: dict[str, np.ndarray]) -> None:
         with np.errstate(all="ignore"):
             jumps = np.abs(np.log(prices[changes + 1] / prices[changes]))
         are_blocks = len(changes) == len(distinct) - 1
-        rows = changes[jumps > max(0.2 * are_blocks, 10 * usual)]
+        rows = changes[jumps > max(0.2 if are_blocks else 0.1, 10 * usual)]
         if len(rows) > (0 if are_blocks else len(changes) / 2):
             row = int(rows[0])
             raise InputError(

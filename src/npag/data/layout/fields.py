@@ -10,8 +10,8 @@ from npag.data.table import Table
 from npag.errors import InputError
 
 _ROLES = {
-    "adjusted": r"adj(?:usted)?[ ._]*(?:clos(?:e|ing)(?:[ ._]*price)?|price)"
-    r"|close[ ._]*adj(?:usted)?|adjusted$",
+    "adjusted": r"adj(?:usted)?[ ._]*close|adjusted$"
+    r"|^(?:adj(?:usted)?[ ._]*(?:closing[ ._]*)?price|close[ ._]*adj(?:usted)?)$",
     "close": r"close(?:/last)?",
     "open": "open",
     "high": "high",
@@ -118,14 +118,10 @@ def choose_field(quotes: Table, options: DataOptions, *, is_long: bool = False) 
         if role != "return":  # yesterday's close is not today's
             lagged = [a for a in named if any(_is_lag(evidence, a, b) for b in columns if b != a)]
             named = [column for column in named if column not in lagged]
-        elif prices := [column for column in columns if roles[column] in PRICES]:
-            # Nor is the market's return, or the year's, the asset's own since the last row.
-            named = [
-                a
-                for a in named
-                if _words(quotes.names[a]) == 1 or any(evidence.is_change(a, b) for b in prices)
-            ]
-        words = [_words(quotes.names[column]) for column in named]
+        elif options.kind == "auto":
+            prices = [column for column in columns if roles[column] in PRICES]
+            named = [a for a in named if not _spans_many_rows(evidence, a, prices)]
+        words = [len(re.findall(r"[A-Z]+[a-z]*|[a-z]+", quotes.names[column])) for column in named]
         named = [column for column, own in zip(named, words, strict=True) if own == min(words)]
         signed = [column for column in columns if evidence.negative[column] > 0.1]
         if named and options.kind == "returns" and role != "return" and signed and named[0] not in signed:
@@ -145,8 +141,11 @@ def choose_field(quotes: Table, options: DataOptions, *, is_long: bool = False) 
     raise which_field(quotes, "no field's name shows that it holds the prices or returns", choices)
 
 
-def _words(name: str) -> int:
-    return len(re.findall(r"[A-Z]+[a-z]*|[a-z]+", name))
+def _spans_many_rows(evidence: Evidence, returns: int, prices: list[int]) -> bool:
+    """Whether a return drifts, as the year's so far does, while a price beside it moves otherwise."""
+    moving = [price for price in prices if evidence.move[price] > 0.002]
+    is_smooth = evidence.rows >= 20 and evidence.roughness[returns] < 0.7
+    return bool(moving and is_smooth and not any(evidence.is_change(returns, price) for price in moving))
 
 
 def likely(evidence: Evidence) -> list[int]:

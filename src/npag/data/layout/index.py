@@ -120,7 +120,8 @@ def _numbers_rows(table: Table, column: int, whole: bool, among_fractions: bool,
     if unnamed or (not timed and re.fullmatch(r"(?i)(?:\w+[ _])?id", name)):
         distinct = len(np.unique(numbers))
         # It repeats once tables have been joined, or rows drawn with replacement.
-        return distinct == rows or (unnamed and not timed and 4 * distinct > rows > 20)
+        is_index = 4 * distinct > rows or (steps == 1).mean() > 0.8
+        return distinct == rows or (unnamed and not timed and rows > 20 and is_index)
     telling = _COUNTER_NAME.fullmatch(name) or (rows >= 20 and (timed or counts))
     if telling and among_fractions and dates.is_monotonic(numbers):
         return True

@@ -1,6 +1,7 @@
 """Long tables, which have a row for each date and asset."""
 
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -42,40 +43,64 @@ def find_key(table: Table, options: DataOptions) -> Key | None:
     if options.asset_column is not None:
         return _key(table, table.find(options.asset_column, "data.asset_column"))
     keys = table.timeline.keys
-    if not is_asked and ((keys[1:] > keys[:-1]).all() or len(np.unique(keys)) == len(keys)):
-        return None
-    dates = np.unique(keys, return_inverse=True)[1]
-    singles = [_key(table, column) for column in range(len(table.names)) if _may_name(table, column)]
+    fitting = _keys(table, keys, is_asked, range(len(table.names)))
+    if not fitting and table.timeline.is_calendar and _has_one_series(table):
+        # Each exchange closes at its own hour, so that no moment need repeat.
+        texts = [column for column, name in enumerate(table.names) if name in table.text]
+        fitting = _keys(table, table.timeline.clock.astype("datetime64[D]"), is_asked, texts)
+    if not fitting and is_asked:
+        raise InputError(f"{table.where}: no column names the assets. Give it as data.asset_column.")
+    return _chosen(table, fitting) if fitting else None
+
+
+def _has_one_series(table: Table) -> bool:
+    """Whether the columns of numbers are fields, and not an asset each."""
+    names = _numeric(table)
+    roles = [fields.role_of(name) for name in names[:30]]
+    return (
+        len(names) == 1 or sum(role in ("close", "last") for role in roles) == 1 or roles.count("return") == 1
+    )
+
+
+def _keys(table: Table, moments: np.ndarray, is_asked: bool, columns: Iterable[int]) -> list[Key]:
+    """Those that tell apart the rows of one moment."""
+    if not is_asked and ((moments[1:] > moments[:-1]).all() or len(np.unique(moments)) == len(moments)):
+        return []
+    dates = np.unique(moments, return_inverse=True)[1]
+    singles = [_key(table, column) for column in columns if _may_name(table, column)]
     singles = [key for key in singles if len(key.cells) <= 0.6 * len(dates)]
     texts = [key for key in singles if table.names[key.columns[0]] in table.text and len(key.cells) > 1]
-    fitting = _fitting(table, singles, dates, is_asked)
-    fitting = fitting or _fitting(
+    return _fitting(table, singles, dates, is_asked) or _fitting(
         table, [_both(*pair) for pair in combinations(texts[:6], 2)], dates, is_asked
     )
-    if not fitting:
-        if is_asked:
-            raise InputError(f"{table.where}: no column names the assets. Give it as data.asset_column.")
-        return None
-    return _chosen(table, fitting)
 
 
 def _chosen(table: Table, keys: list[Key]) -> Key:
     """The fewest names are right where a ticker was renamed, and wrong where they are places in a ranking."""
 
-    def is_text(key: Key) -> bool:
-        return table.names[key.columns[0]] in table.text
+    def name(key: Key) -> str:
+        return table.names[key.columns[0]]
 
-    best, first = min(keys, key=lambda key: (len(key.cells), not is_text(key))), keys[0]
-    is_open = len(first.cells) <= 1.5 * len(best.cells)
-    if (place := next(filter(_are_places, (best, first)), None)) and any(map(is_text, keys)):
-        first, other, is_open = next(filter(is_text, keys)), place, is_open or place is best
-    else:
-        other = best
-    if is_open and not _are_alike(first, other):
-        one, two = (table.names[key.columns[0]] for key in (first, other))
+    def is_crossed(place: Key, other: Key) -> bool:
+        is_unnamed = name(place) == "column 1" and not _are_alike(place, other)
+        return is_unnamed or other.pairs(place.codes) > len(other.cells)
+
+    best = min(keys, key=lambda key: (len(key.cells), name(key) not in table.text))
+    rivals = [
+        (key, place)
+        for place in (best, keys[0])
+        if _are_places(place)
+        for key in keys
+        if is_crossed(place, key)
+    ]
+    rivals.sort(key=lambda pair: name(pair[0]) not in table.text)
+    if len(keys[0].cells) <= 1.5 * len(best.cells) and not _are_alike(keys[0], best):
+        rivals.append((keys[0], best))
+    for one, other in rivals[:1]:
         raise InputError(
-            f"{table.where}: both {one!r} and {two!r} could name the assets, and they disagree. Choose the "
-            f"one that never passes from one asset to another, as in {setting('asset_column', one)}."
+            f"{table.where}: both {name(one)!r} and {name(other)!r} could name the assets, and they "
+            "disagree. Choose the one that never passes from one asset to another, as in "
+            f"{setting('asset_column', name(one))}."
         )
     return best
 
@@ -168,12 +193,16 @@ def widen(table: Table, key: Key, options: DataOptions) -> Table:
     wide = panel.spread(series, key.codes, column_names([" ".join(cell) for cell in key.cells]), options)
     if options.field is None and fields.role_of(field) == "return":
         _require_own_returns(wide, quotes, field)
-    is_guess = options.asset_column is None and table.names[key.columns[0]] not in table.text
+    is_by_day = len(np.unique(table.timeline.keys)) == len(table.timeline.keys)
+    is_guess = options.asset_column is None and (is_by_day or table.names[key.columns[0]] not in table.text)
     if is_guess and len(key.cells) > 1 and _are_one_asset(wide):
+        remedy = (
+            "set data.layout=quotes" if is_by_day else "write them beside the dates, as in 2024-01-31 16:00"
+        )
         raise InputError(
             f"{table.where}: the dates repeat, once for each {named}, but the prices look like one asset's. "
             f"If they are several, set {setting('asset_column', table.names[key.columns[0]])}. If these are "
-            "times of day, write them beside the dates, as in 2024-01-31 16:00."
+            f"times of day, {remedy}."
         )
     header = list(zip(*key.cells, strict=True)) if len(key.columns) > 1 else []
     # A column called `value` may hold every field, each under its own name.
@@ -217,10 +246,11 @@ def _require_own_returns(wide: Table, quotes: Table, field: str) -> None:
     prices = [column for column, name in enumerate(others.names) if fields.role_of(name) in fields.PRICES]
     kept = f" To use it all the same, set {setting('field', field)}."
     is_known = ~np.isnan(wide.values)
-    spread = np.fmax.reduce(wide.values, axis=1) - np.fmin.reduce(wide.values, axis=1)
-    if (is_known.sum(axis=1) > 1).any() and not (spread > 0).any():
+    digests = np.nansum(wide.values * np.sin(np.arange(len(is_known)))[:, None], axis=0)
+    digests = digests[(digests != 0) & (is_known.sum(axis=0) >= FEWEST_ROWS)]
+    if 0 < len(np.unique(digests)) <= (0.9 if prices else 0.5) * len(digests):
         choices = prices or fields.likely(Evidence(others.values))
-        raise fields.which_field(others, f"{field!r} is the same for every asset", choices, kept)
+        raise fields.which_field(others, f"{field!r} is the same for several assets", choices, kept)
     is_listed = np.maximum.accumulate(is_known) & np.maximum.accumulate(is_known[::-1])[::-1]
     is_closed = (is_listed & (np.asarray(wide.lines) == 0))[is_listed.all(axis=1)].any(axis=1)
     if prices and is_closed.sum() > 0.1 * len(is_closed):

@@ -52,6 +52,8 @@ def spread(series: Table, assets: np.ndarray, names: Sequence[str], options: Dat
     """From one column of numbers, where row i is of the asset `names[assets[i]]`, to a column for each."""
     assert series.timeline is not None
     timeline = _by_day(series.timeline, assets)
+    if timeline is not series.timeline:
+        _warn_of_eastern_midnights(series, assets, names)
     _, first, rows = np.unique(timeline.keys, return_index=True, return_inverse=True)
     limits.check_columns(series.where, len(names))
     limits.check_size(f"{series.where}, with a column for each asset,", 8 * len(first) * len(names))
@@ -91,16 +93,28 @@ def _by_day(timeline: Timeline, assets: np.ndarray) -> Timeline:
     if (days == timeline.keys).all():
         return timeline
 
-    # In UTC, an eastern exchange's midnight falls on the day before, which for a Monday is a Sunday.
-    nearest = (timeline.clock + np.timedelta64(13, "h")).astype("datetime64[D]")
-    on_weekends, still = (np.bincount(assets, ~np.is_busday(own)) for own in (days, nearest))
-    days = np.where(((on_weekends > 0) & (still == 0))[assets], nearest, days)
-
     def pairs(moments: np.ndarray) -> int:
         return len(np.unique(np.unique(moments, return_inverse=True)[1] * (assets.max() + 1) + assets))
 
     is_daily = pairs(days) == pairs(timeline.keys)
     return Timeline(days.astype(timeline.keys.dtype), timeline.written) if is_daily else timeline
+
+
+def _warn_of_eastern_midnights(series: Table, assets: np.ndarray, names: Sequence[str]) -> None:
+    """In UTC, Tokyo's Monday begins on Sunday afternoon. A market may also really trade on Sundays."""
+    assert series.timeline is not None
+    days = series.timeline.clock.astype("datetime64[D]")
+    is_late = series.timeline.clock - days >= np.timedelta64(11, "h")
+    sundays, fridays = (
+        np.bincount(assets, own) / np.maximum(np.bincount(assets), 1)
+        for own in (np.is_busday(days, "Sun") & is_late, np.is_busday(days, "Fri"))
+    )
+    early = [names[at] for at in np.flatnonzero(sundays > np.maximum(0.05, 1.5 * fridays)).tolist()]
+    if early and (fridays > 0.1).any():
+        series.warnings.append(
+            f"{listed(early)} is stamped late on Sundays, and seldom on Fridays (if those are its exchange's "
+            "midnights in UTC, it is matched a day early: write its local dates)"
+        )
 
 
 def gather(where: str, parts: dict[str, Table], options: DataOptions) -> Table:

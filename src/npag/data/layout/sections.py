@@ -1,7 +1,6 @@
 """Finding the tables in a grid, among titles, notes and totals."""
 
 import re
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -79,11 +78,7 @@ def find_sections(grid: Grid) -> list[Section]:
         start = rows[0] + _rows_of_codes(grid, rows[0], end)
         body = np.arange(start, end)
         body = body[~comment[body]]
-        kept = len(body)
-        # A label that other rows have too is a ticker or a category.
-        labels = Counter(first_cells.take(body[total[body]]).to_pylist())
-        while kept > 1 and labels[grid.row(body[kept - 1])[0]] == 1 and not total[body[0]]:
-            kept -= 1
+        kept = len(body) - _count_totals(grid, body, total)
         above = list(range(max(previous, start - _MOST_NOTES), start))
         sections.append(Section(grid, above, body[:kept], len(body) - kept))
         previous = end
@@ -98,32 +93,48 @@ def is_total(first_cells: pa.Array) -> np.ndarray:
     return matches(first_cells, _TOTAL)
 
 
+def _count_totals(grid: Grid, body: np.ndarray, total: np.ndarray) -> int:
+    """The last rows that are labelled so, unless the label is a category above them, or a ticker."""
+    if total[body[0]] or not total[body[-1]]:
+        return 0
+    count = int(total[body[::-1]].argmin())
+    labels = grid.cells.take(grid.starts[body[total[body]]]).to_pylist()
+    is_series = labels.count(labels[-1]) > (1 if Kind.DATE in grid.row_kinds(body[-1]) else _MOST_NOTES)
+    return 0 if is_series or labels[-1] in labels[:-count] else count
+
+
 def _rows_of_categories(
     grid: Grid, with_figures: np.ndarray, without: np.ndarray, words: np.ndarray
 ) -> np.ndarray:
     """The rows without a figure that are data all the same, since their words recur down their columns.
 
-    A header's words do not, and some of them stand over figures.
+    A header's words do not, or else stand over figures.
     """
-    found = np.zeros_like(without)
     at = np.flatnonzero(grid.kinds == Kind.WORD)
-    rows = np.searchsorted(grid.starts, at, side="right") - 1
-    is_known = with_figures[rows]
+    rows, size = np.searchsorted(grid.starts, at, side="right") - 1, len(without)
+    is_known, lengths = with_figures[rows], np.diff(grid.starts)
     if not without[rows].any() or (with_figures.any() and not is_known.any()):
-        return found
+        return np.zeros(size, dtype=bool)
     columns = at - grid.starts[rows]
     cells = grid.cells.take(at).dictionary_encode().indices.to_numpy() * (columns.max() + 1) + columns
-    if with_figures.any():
-        recurs = np.isin(cells, cells[is_known])
-    else:
-        _, which, counts = np.unique(cells, return_inverse=True, return_counts=True)
-        recurs = counts[which] > 1
-    recurring, over_figures = (
-        np.bincount(rows, own, len(found)) for own in (recurs, ~np.isin(columns, columns[is_known]))
+    _, which, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    if not with_figures.any():
+        found = without & (2 * np.bincount(rows, counts[which] > 1, size) > words) & (lengths > 1)
+        return found & (2 * found.sum() > size > 4)
+    recurring = np.bincount(rows, np.isin(cells, cells[is_known]), size)
+    strange = ~np.isin(columns, columns[is_known])
+    # A word such as `more` may stand for a number, in many rows.
+    is_header = np.bincount(rows, strange & ((counts[which] < 3) | (2 * recurring <= words)[rows]), size) > 0
+    fits = without & ~is_header & (lengths == np.median(lengths[with_figures]) if grid.separator else True)
+    found, recurs = (
+        np.zeros(size, dtype=bool),
+        np.where(grid.after_blank, 2 * recurring > words, recurring > 0),
     )
-    is_like = (2 * recurring > words) | ((recurring > 0) & (over_figures == 0) & ~grid.after_blank)
-    found = without & is_like & (np.diff(grid.starts) > 1)
-    return found if with_figures.any() or 2 * found.sum() > len(found) > 4 else np.zeros_like(found)
+    for start, end in np.flatnonzero(np.diff(fits, prepend=False, append=False)).reshape(-1, 2).tolist():
+        follows = start > 0 and with_figures[start - 1] and not grid.after_blank[start:end].any()
+        leads = end < size and with_figures[end] and not grid.after_blank[start + 1 : end + 1].any()
+        found[start:end] = (follows and leads) | ((follows or leads) & recurs[start:end])
+    return found
 
 
 def _rows_of_codes(grid: Grid, start: int, end: int) -> int:

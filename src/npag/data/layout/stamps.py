@@ -11,7 +11,7 @@ from npag.data.table import Table
 
 def whole_stamps(table: Table, date_column: int | str | None) -> Table:
     """The table with each row's date in one cell, and its asset on every row."""
-    return _join_times_of_day(_join_months(_fill_down(table)), date_column)
+    return _join_times_of_day(_join_months(_fill_down(table), date_column), date_column)
 
 
 def _fill_down(table: Table) -> Table:
@@ -30,31 +30,52 @@ def _fill_down(table: Table) -> Table:
     return replace(table, text=table.text | {table.names[0]: outer[is_written][blocks]})
 
 
-def _join_months(table: Table) -> Table:
-    """A column of months' names, beside one of years."""
-    for month, cells in table.text.items():
-        if not (dates.is_month(cells[0]) and all(map(dates.is_month, set(cells)))):
-            continue
-        at = table.names.index(month)
-        for year in {max(at - 1, 0), min(at + 1, len(table.names) - 1)}:
-            if len(set(cells)) > 3 and dates.are_years(years := table.numbers(year)):
-                return _joined(table, month, cells + " " + _digits(years), year)
+def _join_months(table: Table, date_column: int | str | None) -> Table:
+    """A column of months' names beside one of years, where there is no whole date."""
+    month = next((name for name, cells in table.text.items() if dates.is_month(cells[0])), None)
+    if month is None or any(dates.is_date(cells[0]) for cells in table.text.values()):
+        return table
+    cells, at = table.text[month], table.names.index(month)
+    if len(set(cells)) < 4 or not all(map(dates.is_month, set(cells))):
+        return table
+    for year in (own for own in (at - 1, at + 1, at - 2, at + 2) if 0 <= own < len(table.names)):
+        years, named = table.numbers(year), table.names[year]
+        if (
+            dates.are_years(years)
+            and (np.diff(years) == 0).mean() > 0.6
+            and date_column in (None, month, named)
+        ):
+            days = [
+                own
+                for own, name in enumerate(table.names)
+                if name.lower() == "day" and name not in table.text
+            ]
+            cells = cells + " " + _digits(years)
+            cells = _digits(table.numbers(days[0])) + " " + cells if days else cells
+            kept, absorbed = (named, at) if date_column == named else (month, year)
+            return _joined(table, kept, cells, [absorbed, *days])
     return table
 
 
 def _join_times_of_day(table: Table, date_column: int | str | None) -> Table:
-    clocks = ((at, _clock(table, at)) for at, name in enumerate(table.names[:20]) if name != date_column)
+    clocks = ((at, _clock(table, at)) for at, name in enumerate(table.names) if name != date_column)
     time, clock = next((own for own in clocks if own[1] is not None), (0, None))
-    if clock is None:
-        return table
-    for at, name in enumerate(table.names[:20]):
-        if at != time and date_column in (None, name):
-            cells = table.cells(at)
-            if name in table.text and (date_column or dates.is_date(cells[0])):
-                return _joined(table, name, cells + " " + clock, time)
-            if name not in table.text and dates.packed_dates(cells) is not None and cells.min() > 1e7:
-                return _joined(table, name, _digits(cells) + " " + clock, time)
+    for at, name in enumerate(table.names if clock is not None else ()):
+        if at != time and date_column in (None, name) and (days := _days(table, at, date_column)) is not None:
+            return _joined(table, name, np.where(clock == "", days, days + " " + clock), [time])
     return table
+
+
+def _days(table: Table, column: int, date_column: int | str | None) -> np.ndarray | None:
+    """The column as text, if it holds dates that lack a time."""
+    cells = table.cells(column)
+    if cells.dtype != object:
+        return _digits(cells) if cells.min() > 1e7 and dates.packed_dates(cells) is not None else None
+    if not (date_column or dates.is_date(cells[0])):
+        return None
+    if ":" in cells[0]:
+        cells = np.array([re.sub(r"[ T]00:00(?::00(?:\.0+)?)?$", "", cell) for cell in cells], object)
+    return None if any(":" in cell for cell in cells) else cells
 
 
 def _clock(table: Table, column: int) -> np.ndarray | None:
@@ -76,5 +97,5 @@ def _digits(numbers: np.ndarray) -> np.ndarray:
     return numbers.astype(np.int64).astype(str).astype(object)
 
 
-def _joined(table: Table, name: str, cells: np.ndarray, absorbed: int) -> Table:
-    return replace(table, text=table.text | {name: cells}).without([absorbed])
+def _joined(table: Table, name: str, cells: np.ndarray, absorbed: list[int]) -> Table:
+    return replace(table, text=table.text | {name: cells}).without(absorbed)

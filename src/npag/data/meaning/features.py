@@ -7,6 +7,7 @@ import numpy as np
 
 from npag.data import limits
 from npag.data.dataset import listed
+from npag.data.formats.dates import is_monotonic
 from npag.data.meaning import classes, clean
 from npag.data.options import setting
 from npag.data.table import Table, coded, column_names, wordy_columns
@@ -15,6 +16,9 @@ from npag.errors import InputError
 MOST_CATEGORIES = 100
 _SAMPLE_ROWS = 2000
 _ID = re.compile(r"(?i:(?<![a-z])id(?![a-z]))|(?<=[a-z])I[dD](?![a-z])")
+_NUMBERING = re.compile(
+    r"(?i:^(?:index|level_\d|\.\.\.1)|(?<![a-z])(?:no|nr|num|number)\.?|#)$|(?:No|Nr|Num|Number)$"
+)
 
 
 def read_booleans(table: Table) -> Table:
@@ -61,8 +65,8 @@ def _numbered(table: Table, data: set[str], first: str) -> list[int]:
         if name in data or name in table.text or not whole[column]:
             continue
         is_called_so = _ID.search(name) and distinct[column] >= min(11, max(3, len(sample) / 2))
-        may_be_unique = distinct[column] == len(sample) and len(table.names) > 1
-        if is_called_so or (may_be_unique and _never_repeats(table.values[:, column])):
+        is_unique = distinct[column] == len(sample) and _never_repeats(table.values[:, column])
+        if is_called_so or (is_unique and len(table.names) > 1 and _NUMBERING.search(name)):
             found.append(column)
         elif varied[column] and (~varied).any() and sizes[column] > 100 * peaks[~varied].max():
             low, high = np.nanmin(sample[:, column]), np.nanmax(sample[:, column])
@@ -81,6 +85,11 @@ def _numbered(table: Table, data: set[str], first: str) -> list[int]:
                     f"{table.column(column)} is far larger than the rest: set {leave} if it is an "
                     f"identifier, or {keep} if it is a feature"
                 )
+        elif is_unique and not is_monotonic(sample[:, column]):
+            table.warnings.append(
+                f"{table.column(column)} never repeats: set {setting('exclude', [name])} if it numbers the "
+                f"rows, or {setting('keep', [name])} if it is a feature"
+            )
     return found
 
 
