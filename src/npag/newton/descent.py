@@ -200,11 +200,10 @@ class Descent:
         """A verdict that has just been passed falls if a point further from zero is better."""
         if self.verdict in ("open", "unbounded"):
             return
-        for trial in map(self.objective.at, off_the_wall(self.point, proposal, self.fit)):
-            if trial.objective < self.point.objective - 100 * self.rounding.noise:
-                self._escape, self.verdict, self.least_gain = trial, "open", math.inf
-                self._search = Search(self.objective, self._may_go_on)  # without the wall's curvature
-                return
+        trial = off_the_wall(self.objective, self.point, proposal, self.fit)
+        if trial and trial.objective < self.point.objective - 100 * self.rounding.noise:
+            self._escape, self.verdict, self.least_gain = trial, "open", math.inf
+            self._search = Search(self.objective, self._may_go_on)  # without the wall's curvature
 
     def _has_fled(self) -> bool:
         """Whether the objective has fallen until x is about to overflow, or its own rounding swamps it."""

@@ -184,23 +184,25 @@ class Differenced:
         return np.maximum(lengths, _FEW_DIGITS / OFFSET * np.abs(self._x))
 
     def _fit_share(self, diagonal: Vector, lengths: Vector) -> None:
-        """Where x is far larger than F's bends, offsets grow from short ones only while F stays as linear."""
-        self._share = best = 1.0
-        reach, least = self._reach(diagonal), math.inf
-        shares = [
-            share for share in 100.0 ** np.arange(-6, 1) if share * reach > 100 * math.sqrt(self._magnitude)
-        ]
-        for share in shares if len(shares) > 1 else ():
+        """Where x is far larger than F's bends, take the longest offsets over which F is still linear.
+
+        Far beyond its bends F may look linear again, so it must look so over two shorter offsets too.
+        """
+        self._share, errors = 1.0, list[float]()
+        reach, bends = self._reach(diagonal), math.sqrt(self._magnitude)
+        shares = [share for share in 0.01 ** np.arange(7) if share * reach > 100 * bends]
+        if len(shares) < 2:
+            return
+        for share in shares:
             self._share = share
             scales = self.lengths(diagonal, lengths)
             short = (self._x + OFFSET / 8 * scales * np.cos(np.arange(len(scales)))) - self._x
             near, far = (_either_way(self._change, times * short) * scales / times for times in (1, 8))
-            error = np.abs(far - near).max() / np.abs(far).max() if far.any() else 1.0
-            if error <= max(least, 1e-6):
-                best, least = share, error
-            elif least < 0.1:
-                break
-        self._share = best
+            errors.append(np.abs(far - near).max() / np.abs(far).max() if far.any() else 1.0)
+            if len(errors) > 2 and max(errors[-3:]) < 0.01:
+                self._share = shares[len(errors) - 3]
+                return
+        self._share = shares[int(np.argmin(errors))]
 
     def _reach(self, metric: Vector) -> float:
         """The distance, in the metric, over which F bends."""

@@ -28,6 +28,9 @@ def gauge(fit: Fit, point: Point, start: Point, rows: int) -> Rounding:
     """Rounding in the sums over so many rows, and in x itself."""
     root, first = np.sqrt(fit.model.metric), abs(start.objective)
     reach, far = (float(np.abs(root * each.x[fit.columns]).max()) for each in (point, start))
+    if 1e-18 * reach > math.sqrt(max(point.magnitude, start.magnitude)) > 0:
+        # No rounding is so much larger than the objective. A difference has crossed the edge of F's domain.
+        return Rounding(2e-15 * point.magnitude, is_adrift=True)
     # An objective that falls towards zero for ever is cut off far down.
     in_x = len(root) * 1e-30 * reach * reach + 1e-60 * min(first, 1.0)
     in_sums = (2 + math.sqrt(rows) / 50) * point.magnitude + 0.5 * math.sqrt(point.magnitude) * reach

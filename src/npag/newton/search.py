@@ -12,7 +12,7 @@ from npag.newton.objective import Objective, Point
 from npag.newton.subproblem import Proposal
 
 _MOST_TRIALS = 12
-_SHORT_OF_ZERO = 0.9
+_SHORT_OF_ZERO = 0.99
 
 
 class Outcome(NamedTuple):
