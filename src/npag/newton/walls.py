@@ -25,9 +25,7 @@ def off_the_wall(objective: Objective, point: Point, proposal: Proposal, fit: Fi
     is_tiny = np.abs(x) < _TINY * largest
     suspects, tried = is_tiny | (np.abs(proposal.x) > 1.5 * np.abs(x)), np.zeros(len(x), dtype=bool)
     for _ in range(_MOST_TRIALS if suspects.any() and point.magnitude > 0 else 0):
-        # At zero, those that would fall further have no say in a constraint's multiplier.
-        slope = fit.geometry.least_slope(np.where(is_tiny, 0.0, x), gradient)
-        slope = (x - proposal.x) * fit.model.diagonal if slope is None else slope
+        slope = _slope(fit, np.where(is_tiny, 0.0, x), gradient, largest)
         chosen = suspects & (slope * x <= 0) & (np.abs(slope) * largest > 1e-6 * point.magnitude)
         if not chosen.any() or (chosen == tried).all():
             break
@@ -42,6 +40,13 @@ def off_the_wall(objective: Objective, point: Point, proposal: Proposal, fit: Fi
         # Where the slope has turned there is nothing to gain, and that may have hidden the others' gain.
         gradient = np.where(chosen, trial.gradient[fit.columns], gradient)
     return None
+
+
+def _slope(fit: Fit, x: Vector, gradient: Vector, largest: float) -> Vector:
+    """With Psi's. It is that of a short step in which the large coordinates set a constraint's multiplier."""
+    steepest = float(np.abs(gradient).max()) or 1.0
+    metric = fit.geometry.metric(100 * steepest / np.maximum(np.abs(x), 1e-4 * largest))
+    return metric * (x - fit.geometry.step(x - gradient / metric, metric))
 
 
 def _landing(point: Point, fit: Fit, target: Vector, largest: float) -> Vector:
