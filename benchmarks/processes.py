@@ -33,9 +33,9 @@ print(1024 * (kib("VmHWM") - idle), returns.nbytes)
 """
 
 
-def first_run(source: Path) -> float:
-    """The seconds of the README's Python example, from this source and with an empty cache."""
-    example = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[0]
+def first_run(source: Path, readme: Path) -> float:
+    """The seconds of a README's Python example, from this source and with an empty cache."""
+    example = re.findall(r"```python\n(.*?)```", readme.read_text("utf-8"), re.DOTALL)[0]
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(source)}
         began = time.perf_counter()
@@ -44,13 +44,20 @@ def first_run(source: Path) -> float:
 
 
 def first_runs() -> Iterator[Row]:
-    """It needs the project's history."""
-    archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True, check=False)
+    """The release runs its own example, since it cannot run today's. This needs the project's history."""
+    command = ["git", "archive", RELEASE, "src", "README.md"]
+    archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=False)
     if archive.returncode == 0:
         with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
-            tar.extractall(folder, filter="data")
-            runs = {str(top): functools.partial(first_run, top / "src") for top in (ROOT, Path(folder))}
-            yield Row("the README's example", "empty cache", f"release {RELEASE}", *medians(runs, 3).values())
+            tar.extractall(old := Path(folder), filter="data")
+            pairs = {"today's": (ROOT, ROOT), "the release's": (ROOT, old), "then": (old, old)}
+            runs = {
+                name: functools.partial(first_run, code / "src", page / "README.md")
+                for name, (code, page) in pairs.items()
+            }
+            seconds = medians(runs, 3)
+            for name in list(pairs)[:2]:
+                yield Row(f"{name} README example", "empty cache", RELEASE, seconds[name], seconds["then"])
 
 
 def rows() -> Iterator[Row]:
