@@ -46,6 +46,11 @@ def blocks(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         yield start, values[start : start + step]
 
 
+def first_to_last(is_known: np.ndarray) -> np.ndarray:
+    """In each column, the rows from its first known cell to its last."""
+    return np.maximum.accumulate(is_known) & np.maximum.accumulate(is_known[::-1])[::-1]
+
+
 def empty_columns(values: np.ndarray, among: np.ndarray | None = None) -> np.ndarray:
     """The columns that have no number."""
     empty = np.arange(values.shape[1]) if among is None else among

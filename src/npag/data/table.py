@@ -40,6 +40,10 @@ class Table:
     excluded: set[str | int] = field(default_factory=set)  # the entries of data.exclude that were found
     layout: str = "wide"
 
+    @property
+    def numeric_names(self) -> list[str]:
+        return [name for name in self.names if name not in self.text]
+
     def place(self, row: int, column: int | None = None) -> str:
         line = row + 1 if self.lines is None else self.lines[row]
         if column is None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from npag.data.dataset import listed
-from npag.data.layout import across, long, panel
+from npag.data.layout import across, keys, long, panel
 from npag.data.layout.blocks import dated_blocks
 from npag.data.layout.evidence import Evidence
 from npag.data.layout.index import AS_THEY_COME, split_index
@@ -28,7 +28,7 @@ def arrange(table: Table, options: DataOptions) -> Table:
     data = table.called(at for name in named if name is not None and (at := table.look_up(name)) is not None)
     indexed = split_index(table, options, timed=True, data=data)
     table = indexed.table
-    if key := long.find_key(table, options):
+    if key := keys.find_key(table, options):
         table = long.widen(table, key, options)
         if table.layout == "melted":
             table = (

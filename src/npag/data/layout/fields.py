@@ -107,6 +107,7 @@ def choose_field(quotes: Table, options: DataOptions, *, is_long: bool = False) 
         return 0
     evidence, roles = Evidence(quotes.values), list(map(role_of, quotes.names))
     columns = range(len(roles))
+    signed = [column for column in columns if evidence.negative[column] > 0.1]
     order = {
         "returns": ("return", *PRICES),
         "prices": PRICES,
@@ -123,7 +124,6 @@ def choose_field(quotes: Table, options: DataOptions, *, is_long: bool = False) 
             named = [a for a in named if not _spans_many_rows(evidence, a, prices)]
         words = [len(re.findall(r"[A-Z]+[a-z]*|[a-z]+", quotes.names[column])) for column in named]
         named = [column for column, own in zip(named, words, strict=True) if own == min(words)]
-        signed = [column for column in columns if evidence.negative[column] > 0.1]
         if named and options.kind == "returns" and role != "return" and signed and named[0] not in signed:
             raise which_field(quotes, "data.kind=returns, but no field is called so", signed)
         if len(named) > 1:
@@ -135,7 +135,6 @@ def choose_field(quotes: Table, options: DataOptions, *, is_long: bool = False) 
         return moving[0]
     choices = likely(evidence)
     if is_long and options.kind != "prices" and len(roles) <= 100:
-        signed = [column for column in columns if evidence.negative[column] > 0.1]
         changes = [a for a in signed if any(evidence.is_change(a, b) for b in choices)]
         choices = list(dict.fromkeys(changes + choices))
     raise which_field(quotes, "no field's name shows that it holds the prices or returns", choices)

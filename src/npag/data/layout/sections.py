@@ -93,6 +93,11 @@ def is_total(first_cells: pa.Array) -> np.ndarray:
     return matches(first_cells, _TOTAL)
 
 
+def _runs(chosen: np.ndarray) -> np.ndarray:
+    """The start and the end of each stretch of chosen rows."""
+    return np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
+
+
 def _count_totals(grid: Grid, body: np.ndarray, total: np.ndarray) -> int:
     """The last rows that are labelled so, unless the label is a category above them, or a ticker."""
     if total[body[0]] or not total[body[-1]]:
@@ -126,11 +131,9 @@ def _rows_of_categories(
     # A word such as `more` may stand for a number, in many rows.
     is_header = np.bincount(rows, strange & ((counts[which] < 3) | (2 * recurring <= words)[rows]), size) > 0
     fits = without & ~is_header & (lengths == np.median(lengths[with_figures]) if grid.separator else True)
-    found, recurs = (
-        np.zeros(size, dtype=bool),
-        np.where(grid.after_blank, 2 * recurring > words, recurring > 0),
-    )
-    for start, end in np.flatnonzero(np.diff(fits, prepend=False, append=False)).reshape(-1, 2).tolist():
+    recurs = np.where(grid.after_blank, 2 * recurring > words, recurring > 0)
+    found = np.zeros(size, dtype=bool)
+    for start, end in _runs(fits).tolist():
         follows = start > 0 and with_figures[start - 1] and not grid.after_blank[start:end].any()
         leads = end < size and with_figures[end] and not grid.after_blank[start + 1 : end + 1].any()
         found[start:end] = (follows and leads) | ((follows or leads) & recurs[start:end])
@@ -158,7 +161,7 @@ def _rows_of_codes(grid: Grid, start: int, end: int) -> int:
 def _key_value_notes(grid: Grid, is_data: np.ndarray, filled: np.ndarray, figures: np.ndarray) -> np.ndarray:
     """Rows such as `Exported,2024-01-31` that come before the header of a longer table."""
     notes = np.zeros_like(is_data)
-    runs = np.flatnonzero(np.diff(is_data, prepend=False, append=False)).reshape(-1, 2)
+    runs = _runs(is_data)
     if not len(runs):
         return notes
     table, table_end = runs[(runs[:, 1] - runs[:, 0]).argmax()]

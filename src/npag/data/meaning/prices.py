@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from npag.data.dataset import blocks, count, listed
+from npag.data.dataset import blocks, count, first_to_last, listed
 from npag.data.layout.evidence import Evidence
 from npag.data.meaning import alarms, clean
 from npag.data.options import DataOptions, setting
@@ -115,7 +115,7 @@ def _unlisted_as_missing(table: Table) -> Table:
         return table
     own = table.values[:, columns]
     priced = (own != 0) & ~np.isnan(own)
-    inside = np.maximum.accumulate(priced) & np.maximum.accumulate(priced[::-1])[::-1]
+    inside = first_to_last(priced)
     if not (unlisted := (own == 0) & ~inside).any():
         return table
     names = listed(table.called(columns[unlisted.any(axis=0)]))

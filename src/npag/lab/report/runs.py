@@ -96,20 +96,21 @@ def curves_of(runs: Sequence[Run]) -> list[Curve]:
     versions: dict[str, set[tuple[str, ...]]] = {}
     for run in runs:
         versions.setdefault(run.result["method"], set()).add(_version(run))
-    for run in runs:
-        own = {key: value for key, value in run.overrides.items() if (key, value) not in shared}
+    settings = list(map(_settings, runs))
+    for run, chosen in zip(runs, settings, strict=True):
+        if run.label:
+            namesakes = [each for other, each in zip(runs, settings, strict=True) if other.label == run.label]
+            own = {key: value for key, value in chosen.items() if any(n.get(key) != value for n in namesakes)}
+        else:
+            own = {key: value for key, value in run.overrides.items() if (key, value) not in shared}
         own = {key: value for key, value in own.items() if key.partition(".")[0] not in unsaid}
         version = _version(run)
-        identity = repr((run.label, run.result["method"], sorted(_settings(run).items()), version))
+        identity = repr((run.label, run.result["method"], sorted(chosen.items()), version))
         seen[identity, run.result.get("seed")] += 1
         rivals = versions[run.result["method"]]
         apart = [
             mark for k, mark in enumerate(version[:2]) if mark and any(each[k] != mark for each in rivals)
         ]
-        if run.label:
-            namesakes = [_settings(each) for each in runs if each.label == run.label]
-            own = {k: v for k, v in _settings(run).items() if any(each.get(k) != v for each in namesakes)}
-            own = {key: value for key, value in own.items() if key.partition(".")[0] not in unsaid}
         label = ", ".join([_label(run.label or run.result["method"], own), *apart])
         pools.setdefault((identity, seen[identity, run.result.get("seed")]), []).append(
             replace(run, label=label)
