@@ -70,6 +70,7 @@ def compile_afresh(tmp_path, monkeypatch):
     def run():
         monkeypatch.setattr(store, "_dispatchers", {})
         store._folder.cache_clear()
+        store._prune.cache_clear()
         native = store.dispatcher(doubled)
         assert native(1.5) == 3
         return bool(native.stats.cache_misses)
@@ -105,6 +106,19 @@ def test_kernels_of_old_versions_are_pruned(tmp_path, compile_afresh):
         os.utime(folder, (time.time() - 86400 * days,) * 2)
     compile_afresh()
     assert [days for name, days in ages.items() if (tmp_path / "kernels" / name).exists()] == [1, 2, 400]
+
+
+def test_kernels_that_are_long_unused_or_too_many_are_pruned(tmp_path, compile_afresh, monkeypatch):
+    (folder := tmp_path / "kernels" / f"npag-{store.COMPILER_DIGEST}").mkdir(parents=True)
+    for days in (1, 2, 3, 90):
+        (folder / f"{days}.old").write_bytes(bytes(100))
+        os.utime(folder / f"{days}.old", (time.time() - 86400 * days,) * 2)
+    compile_afresh()
+    assert sorted(path.stem for path in folder.glob("*.old")) == ["1", "2", "3"]
+    next(folder.glob("*.kernel")).unlink()
+    monkeypatch.setattr(store, "_FOLDER_BYTES", 250)
+    compile_afresh()
+    assert sorted(path.stem for path in folder.glob("*.old")) == ["1", "2"]
 
 
 @npag.compiled

@@ -9,7 +9,7 @@ from typing import Any
 import numba
 
 from npag.errors import InputError
-from npag.kernels.fingerprint import users_classes
+from npag.kernels.classes import users_classes
 
 _LIBRARIES = Path(__file__).parents[1], Path(numba.__file__).parent
 _PLACE = re.compile(r'^\s*File "(.+)", line (\d+):|^\s*During: .* at (.+) \((\d+)\)$', re.MULTILINE)

@@ -5,7 +5,6 @@ code over such tuples across processes, which it cannot do for jitclasses or clo
 """
 
 import functools
-import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -13,7 +12,7 @@ import numba
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate
 from numba.extending import infer_getattr, lower_builtin, overload
 
-from npag.kernels.fingerprint import is_ours
+from npag.kernels.classes import is_ours, methods_of, register_methods
 from npag.kernels.store import OPTIONS, dispatcher
 
 Part = TypeVar("Part", bound=type)
@@ -32,8 +31,6 @@ _WITHIN_KERNELS = {
 # The methods of a CompiledLevel or a Coupled, whose arrays are as long as the user said that they should be.
 _SIZED_BY_THE_USER = ("add_value", "add_jacobian", "draw", "add_gradient", "outer", "outer_gradient")
 
-_methods: dict[type, dict[str, Callable[..., Any]]] = {}
-
 
 def compiled(cls: Part) -> Part:
     """Let numba compile the methods of a `NamedTuple` of arrays, numbers and other such tuples.
@@ -42,12 +39,7 @@ def compiled(cls: Part) -> Part:
     """
     if not (issubclass(cls, tuple) and hasattr(cls, "_fields")):
         raise TypeError(f"npag.compiled needs a NamedTuple class, and {cls.__name__} is not one.")
-    _methods[cls] = {
-        name: member
-        for name, member in vars(cls).items()
-        if inspect.isfunction(member) and not name.startswith("_")
-    }
-    for name in _methods[cls]:
+    for name in register_methods(cls):
         _expose(name)
     return cls
 
@@ -59,7 +51,7 @@ def _method(part: Any, name: str) -> Any:
     options = {**_WITHIN_KERNELS, "_nrt": not is_ours(cls)}
     if name in _SIZED_BY_THE_USER and not is_ours(cls):
         options["boundscheck"] = True
-    return numba.njit(**options)(_methods[cls][name])
+    return numba.njit(**options)((methods_of(cls) or {})[name])
 
 
 @infer_getattr
@@ -69,7 +61,7 @@ class _Methods(AttributeTemplate):
     key = numba.types.BaseNamedTuple
 
     def generic_resolve(self, part: Any, name: str) -> Any:
-        if name not in _methods.get(part.instance_class, ()):
+        if name not in (methods_of(part.instance_class) or ()):
             return None
 
         class Call(AbstractTemplate):
@@ -110,8 +102,3 @@ def loop(function: Function) -> Function:
 
     overload(call, strict=False, jit_options=_WITHIN_KERNELS)(lambda *args: function)
     return cast(Function, call)
-
-
-def methods_of(cls: type) -> dict[str, Callable[..., Any]] | None:
-    """A class's methods, if it is under `compiled`."""
-    return _methods.get(cls)

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from npag.kernels.jit import methods_of
+from npag.kernels.classes import methods_of
 from npag.kernels.store import dispatcher
 
 # Only these can take long, and not on a deterministic level. Handing the GIL over and back costs

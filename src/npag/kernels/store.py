@@ -28,12 +28,13 @@ from numba.core.compiler import CompileResult
 
 from npag.cache import cache_dir
 from npag.kernels.failure import explained
-from npag.kernels.fingerprint import fingerprint, users_classes
+from npag.kernels.fingerprint import COMPILER_DIGEST, fingerprint
 
 # Full fastmath would remove the checks for NaN; these two flags are enough to vectorise.
 OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 # Another environment may be using an older version, so the last few stay while they are in use.
 _OTHER_VERSIONS, _VERSION_DAYS, _KERNEL_DAYS = 2, 7, 60
+_FOLDER_BYTES = 2**30
 
 _dispatchers: dict[tuple[Callable[..., Any], Any, bool], Any] = {}
 _lock = threading.Lock()
@@ -49,15 +50,15 @@ def dispatcher(function: Callable[..., Any], part_type: Any = None, nogil: bool 
         if (function, part_type, nogil) not in _dispatchers:
             native = numba.njit(nogil=nogil, no_cfunc_wrapper=True, **OPTIONS)(function)
             if not numba.config.DISABLE_JIT:
-                native._cache = _Shelf(f"{function.__module__}.{function.__qualname__} {nogil}", part_type)
+                native._cache = _Shelf(function, nogil, is_slow=part_type is not None)
                 native.compile = explained(native.compile)
             _dispatchers[function, part_type, nogil] = native
         return _dispatchers[function, part_type, nogil]
 
 
 class _Shelf(NullCache):
-    def __init__(self, name: str, part_type: Any) -> None:
-        self._name, self._is_slow = name, part_type is not None
+    def __init__(self, function: Callable[..., Any], nogil: bool, is_slow: bool) -> None:
+        self._function, self._nogil, self._is_slow = function, nogil, is_slow
 
     def load_overload(self, types: Any, context: Any) -> Any:
         context.refresh()
@@ -80,6 +81,7 @@ class _Shelf(NullCache):
             if path := self._path(types, kernel.codegen):
                 content = pickle.dumps(kernel._reduce())
                 path.parent.mkdir(parents=True, exist_ok=True)
+                _prune(path.parent)
                 draft = path.with_suffix(f".{secrets.token_hex(4)}")
                 try:
                     draft.write_bytes(hashlib.sha256(path.name.encode() + content).digest() + content)
@@ -88,8 +90,7 @@ class _Shelf(NullCache):
                     draft.unlink(missing_ok=True)
 
     def _path(self, types: Any, codegen: Any) -> Path | None:
-        theirs = list(map(fingerprint, users_classes(types)))
-        if None in theirs:
+        if (code := fingerprint(self._function, types)) is None:
             return None
         platform = (
             codegen.magic_tuple(),
@@ -98,16 +99,9 @@ class _Shelf(NullCache):
             numba.config.BOUNDSCHECK,
             int(numba.config.OPT),
         )
-        facts = self._name, list(map(_described, types)), theirs, platform
+        facts = code, self._nogil, platform
         root = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_dir() / "kernels")
         return _folder(root) / f"{hashlib.sha256(repr(facts).encode()).hexdigest()[:24]}.kernel"
-
-
-def _described(kind: Any) -> object:
-    """numba's own name for a part leaves out its module."""
-    if not isinstance(kind, numba.types.BaseTuple):
-        return str(kind)
-    return str(getattr(kind, "instance_class", "")), list(map(_described, kind.types))
 
 
 @functools.cache
@@ -117,18 +111,26 @@ def _announce() -> None:
 
 @functools.cache
 def _folder(root: Path) -> Path:
-    """This version's folder. What has fallen out of use, here and beside it, is removed."""
-    folder = root / f"npag-{source_digest()}"
+    """The folder for this version of the compiler. Others that have fallen out of use are removed."""
+    folder = root / f"npag-{COMPILER_DIGEST}"
     _touch(folder)
     with suppress(OSError):
         others = sorted((_idle_days(path), path) for path in root.glob("npag-" + "?" * 16) if path != folder)
         for place, (idle, path) in enumerate(others):
             if place >= _OTHER_VERSIONS or idle > _VERSION_DAYS:
                 shutil.rmtree(path, ignore_errors=True)
-        for path in folder.iterdir():
-            if _idle_days(path) > _KERNEL_DAYS:
-                path.unlink()
     return folder
+
+
+@functools.cache
+def _prune(folder: Path) -> None:
+    """Each edit leaves kernels behind, so the least recently used go."""
+    size = 0
+    with suppress(OSError):
+        for idle, path in sorted((_idle_days(path), path) for path in folder.iterdir()):
+            size += path.stat().st_size
+            if idle > _KERNEL_DAYS or size > _FOLDER_BYTES:
+                path.unlink()
 
 
 def _idle_days(path: Path) -> float:
