@@ -31,7 +31,7 @@ UNREAD = 7
 def jitted(x, step=3.0):
     return x + step
 
-@numba.njit("float64(float64)")
+@numba.njit
 def declared(x):
     return x
 
@@ -122,7 +122,6 @@ NOTICED = {
     "a callee in another file": ("x + step", "x - step"),
     "a default argument": ("step=3.0", "step=4.0"),
     "a callee's options": ("fastmath=False", "fastmath=True"),
-    "a callee's signature": ("float64(float64)", "float32(float32)"),
     "a module's constant": ("0.25", "0.5"),
     "a constant's type": ("x + 29", "x + 29.0"),
     "an entry of an array": ("[1.0, 2.0]", "[1.0, 2.5]"),
@@ -194,6 +193,11 @@ def test_another_edit_keeps_the_key(load, edit):
     assert key(load()) == key(load(*IGNORED[edit])) is not None
 
 
+def test_a_callees_declared_signature_is_in_the_key(load):
+    old, new = "\ndef declared", '("{0}({0})")\ndef declared'
+    assert len({None, key(load(old, new.format("float32"))), key(load(old, new.format("float64")))}) == 3
+
+
 def test_compiling_does_not_change_the_key(load):
     part = load()
     before = key(part)
@@ -211,6 +215,11 @@ def test_compiling_does_not_change_the_key(load):
 )
 def test_a_kernel_whose_changes_could_go_unseen_has_no_key(load, edit):
     assert key(load(*edit)) is None
+
+
+def test_a_method_that_is_handed_a_function_has_no_key(load):
+    part, function = load(), sys.modules["edited_helpers"].jitted
+    assert fingerprint(type(part).value, (numba.typeof(part), numba.typeof(function))) is None
 
 
 def test_a_kernel_has_no_key_once_a_global_has_changed(load):

@@ -1,6 +1,7 @@
 """Stored kernels are never stale, and no fault of their folder costs more than time."""
 
 import errno
+import functools
 import os
 import subprocess
 import sys
@@ -8,12 +9,13 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
 import scipy.sparse
 
 import npag
-from npag.kernels import store
+from npag.kernels import jit, store
 from npag.kernels.parts import runnable
 from npag.sklearn import NPAGClassifier
 
@@ -56,6 +58,34 @@ def test_a_users_kernel_compiles_once_and_again_after_any_change(tmp_path):
     assert use("one", factor=3) == [6, 1]
     (tmp_path / "one_helper.py").write_text(HELPER.format(shift=2))
     assert use("one", "two") == [3, 6, 1]
+
+
+@npag.compiled
+class Inner(NamedTuple):
+    shift: float
+
+    def value(self, x):
+        return x + self.shift
+
+
+@npag.compiled
+class Outer(NamedTuple):
+    inner: Inner
+
+    def once(self, x):
+        return self.inner.value(x)
+
+    def twice(self, x):
+        return self.inner.value(self.inner.value(x))
+
+
+def test_a_new_kernel_links_the_methods_that_another_has_stored(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert runnable(Outer(Inner(1.0))).once(1.0) == 2
+    monkeypatch.setattr(jit, "_method", functools.cache(jit._method.__wrapped__))  # as in a new process
+    assert runnable(Outer(Inner(1.0))).twice(1.0) == 3
+    stats = jit._method(numba.typeof(Inner(1.0)), "value").stats
+    assert (len(stats.cache_hits), len(stats.cache_misses)) == (1, 0)
 
 
 def doubled(x):

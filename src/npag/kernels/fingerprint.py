@@ -18,6 +18,7 @@ import llvmlite
 import numba
 import numpy as np
 from llvmlite import ir
+from numba import types
 from numba.core.datamodel import default_manager
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
@@ -33,6 +34,11 @@ _VERSIONED = ("builtins", "random", "llvmlite", "numba", "numpy")
 _COMPILER = ("npag.kernels.classes", "npag.kernels.jit", "npag.kernels.store")
 _NAMED = FunctionType | BuiltinFunctionType | type | np.ufunc
 _PLAIN = bool | int | float | complex | str | bytes | range | slice | type(...) | np.dtype | None
+# The names of these numba types say all about them.
+_PLAIN_TYPES = (
+    *(types.Array, types.Number, types.Boolean, types.NoneType, types.Record, types.NumPyRandomGeneratorType),
+    *(types.UnicodeType, types.StringLiteral, types.SliceType, types.Omitted, type(types.Any)),
+)
 
 _first: dict[FunctionType, object] = {}
 
@@ -51,10 +57,10 @@ def _digest(facts: object) -> str:
 COMPILER_DIGEST = _compiler_digest()
 
 
-def fingerprint(function: Callable[..., Any], types: Iterable[Any]) -> str | None:
-    """Of a function on these numba types. None if a change could go unseen, so that it must not be stored."""
+def fingerprint(function: Callable[..., Any], arguments: Iterable[Any]) -> str | None:
+    """Of a function, with its arguments' types and its options. None if a change could go unseen."""
     walk = _Walk()
-    facts = [COMPILER_DIGEST, walk.describe((function, *types)), *walk.definitions()]
+    facts = [COMPILER_DIGEST, walk.describe((function, *arguments)), *walk.definitions()]
     return _digest((facts, walk.edges)) if walk.is_complete else None
 
 
@@ -99,7 +105,7 @@ class _Walk:
             return "dict", self.describe(tuple(value.items()))
         if isinstance(value, set | frozenset):
             return "set", self.describe(tuple(sorted(value, key=repr)))
-        if _is_instance(value, numba.types.Type):
+        if _is_instance(value, types.Type):
             return self._numba_type(value)
         if isinstance(value, ir.Type | ir.Constant) or value is ir.Undefined:
             return "llvm", "undef" if value is ir.Undefined else str(value)
@@ -124,12 +130,12 @@ class _Walk:
         return "opaque"
 
     def _numba_type(self, kind: Any) -> object:
-        if _is_instance(kind, numba.types.BaseTuple):
+        if _is_instance(kind, types.BaseTuple):
             cls = getattr(kind, "instance_class", tuple)
             return self.describe(cls), [self._numba_type(each) for each in kind.types]
-        if package_of(type(kind)) == "numba":
+        if package_of(type(kind)) == "numba" and any(_is_instance(kind, cls) for cls in _PLAIN_TYPES):
             return str(kind)
-        if not is_ours(type(kind)):  # its typing and lowering may be spread over any number of registries
+        if not is_ours(type(kind)):  # it may hold functions or parts, or be implemented anywhere
             return self._opaque()
         return kind.name, self.describe((type(kind), default_manager._handlers.get(type(kind))))
 

@@ -13,7 +13,7 @@ from numba.core.typing.templates import AbstractTemplate, AttributeTemplate
 from numba.extending import infer_getattr, lower_builtin, overload
 
 from npag.kernels.classes import is_ours, methods_of, register_methods
-from npag.kernels.store import OPTIONS, dispatcher
+from npag.kernels.store import OPTIONS, dispatcher, stored
 
 Part = TypeVar("Part", bound=type)
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -51,7 +51,7 @@ def _method(part: Any, name: str) -> Any:
     options = {**_WITHIN_KERNELS, "_nrt": not is_ours(cls)}
     if name in _SIZED_BY_THE_USER and not is_ours(cls):
         options["boundscheck"] = True
-    return numba.njit(**options)((methods_of(cls) or {})[name])
+    return stored((methods_of(cls) or {})[name], options)
 
 
 @infer_getattr

@@ -48,17 +48,25 @@ def dispatcher(function: Callable[..., Any], part_type: Any = None, nogil: bool 
     """numba's dispatcher for a function, or for a method on one concrete type of part."""
     with _lock:
         if (function, part_type, nogil) not in _dispatchers:
-            native = numba.njit(nogil=nogil, no_cfunc_wrapper=True, **OPTIONS)(function)
+            options = {**OPTIONS, "nogil": nogil, "no_cfunc_wrapper": True}
+            native = stored(function, options, is_slow=part_type is not None)
             if not numba.config.DISABLE_JIT:
-                native._cache = _Shelf(function, nogil, is_slow=part_type is not None)
                 native.compile = explained(native.compile)
             _dispatchers[function, part_type, nogil] = native
         return _dispatchers[function, part_type, nogil]
 
 
+def stored(function: Callable[..., Any], options: dict[str, Any], is_slow: bool = False) -> Any:
+    """`numba.njit`, with this folder as its cache."""
+    native = numba.njit(**options)(function)
+    if not numba.config.DISABLE_JIT:
+        native._cache = _Shelf(function, options, is_slow)
+    return native
+
+
 class _Shelf(NullCache):
-    def __init__(self, function: Callable[..., Any], nogil: bool, is_slow: bool) -> None:
-        self._function, self._nogil, self._is_slow = function, nogil, is_slow
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any], is_slow: bool) -> None:
+        self._function, self._options, self._is_slow = function, options, is_slow
 
     def load_overload(self, types: Any, context: Any) -> Any:
         context.refresh()
@@ -90,7 +98,7 @@ class _Shelf(NullCache):
                     draft.unlink(missing_ok=True)
 
     def _path(self, types: Any, codegen: Any) -> Path | None:
-        if (code := fingerprint(self._function, types)) is None:
+        if (code := fingerprint(self._function, (*types, self._options))) is None:
             return None
         platform = (
             codegen.magic_tuple(),
@@ -99,7 +107,7 @@ class _Shelf(NullCache):
             numba.config.BOUNDSCHECK,
             int(numba.config.OPT),
         )
-        facts = code, self._nogil, platform
+        facts = code, platform
         root = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_dir() / "kernels")
         return _folder(root) / f"{hashlib.sha256(repr(facts).encode()).hexdigest()[:24]}.kernel"
 
