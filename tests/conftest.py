@@ -7,12 +7,14 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 
-# Kernels are keyed on the source, so all tests and their subprocesses can share one folder.
+# Kernels are keyed on their code, so all tests and their subprocesses can share one folder.
 os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".cache" / "numba"))
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 # A shell's background jobs ignore Ctrl-C, and so would the processes that tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# Imports and numba make objects by the million, and few of them are garbage.
+gc.set_threshold(50_000, 20, 100)
 
 
 def pytest_addoption(parser):
@@ -20,9 +22,7 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_finish():
-    # numba makes objects by the million, and each full collection would walk every imported library again.
-    gc.freeze()
-    gc.set_threshold(50_000, 20, 100)
+    gc.freeze()  # or each full collection would walk every imported library again
 
 
 def pytest_sessionfinish(session):
@@ -34,6 +34,24 @@ def pytest_sessionfinish(session):
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ["NPAG_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture
+def uncompiled(monkeypatch):
+    """Run the stage and its estimator in Python, so that a new combination of parts compiles nothing.
+
+    Each level and each step rule is still a kernel, which all combinations share.
+    """
+    from npag.kernels import parts  # numba reads the environment above on import
+
+    native = parts._Native
+
+    def runnable(part, shape):
+        if hasattr(part, "run") or hasattr(part, "estimate"):
+            return type(part)(*(parts._field(part, name) for name in part._fields))
+        return native(part, shape)
+
+    monkeypatch.setattr(parts, "_Native", runnable)
 
 
 @pytest.fixture(scope="session")

@@ -117,6 +117,7 @@ def test_the_schedules_have_their_shapes():
         assert_allclose(result.history.precision_squared[1:], expected)
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_sagas_mean_is_its_tables_after_repeated_indices():
     R = toys.some_returns(rows=12)
     run = toys.unstarted_run(

@@ -119,6 +119,7 @@ def test_a_sparse_answer_has_exact_zeros_although_gamma_stays_below_one():
     assert_array_equal(averaged.x == 0, npag.minimize(problem, "spider_boost", x0=start).x == 0)
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_the_random_output_is_drawn_with_weights_epsilon(problem):
     settings = {"estimator": "full", "schedule": "inv_linear", "C": 0.05}
     path = np.array([problem.x0, *toys.path(problem, 3, **settings)[0]])

@@ -38,6 +38,7 @@ def test_the_compiled_example_recovers_the_support():
     assert_allclose(result.x[:2], [2, -1], atol=0.15)
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_the_new_estimator_spans_spider_and_svrg():
     problem = toys.portfolio().problem
     for period, sizes, other in ((1, {}, "spider"), (99, {"batch_size": 38, "stage_length": 7}, "svrg")):

@@ -37,6 +37,7 @@ def test_a_result_opens_whole():
     assert len(result.plot().axes[0].lines[0].get_xdata()) == len(result.history)
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_methods_still_run():
     problem, (mine, auto, theory) = toys.portfolio().problem, unpickled("methods")
     assert_allclose(npag.minimize(problem, mine, passes=20).x, unpickled("result").x, rtol=1e-9)

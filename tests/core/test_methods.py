@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import npag
 from npag import registry
 from npag.estimators import Spider
+from npag.kernels import classes, parts
 from npag.solvers.prox_sarah import constant_steps, variable_steps
 from tests.core import statements as plain
 from tests.core import toys
@@ -34,6 +35,7 @@ TOYS = {
     "classification": toys.classification,
     "portfolio": toys.portfolio,
     "nested_risk": toys.nested_risk,
+    "nested_risk2": lambda: toys.nested_risk(2),
     **{f"network{depth}": lambda depth=depth: toys.network(depth) for depth in (1, 2, 3, 4)},
 }
 
@@ -55,7 +57,7 @@ METHODS = {
     "civr": (unnormalised(plain.algorithm_3), "portfolio network2"),
     "civr_adp": (with_eta(plain.civr_adp), "portfolio network2"),
     "c_saga": (unnormalised(plain.saga), "portfolio network2"),
-    "vrsc_pg": (with_eta(plain.vrsc_pg), "portfolio network2"),
+    "vrsc_pg": (with_eta(plain.vrsc_pg), "portfolio nested_risk2 network2"),
     "scgd": (with_eta(plain.scgd), "portfolio network2"),
     "asc_pg": (with_eta(plain.asc_pg), "portfolio network2"),
     "t_scgd": (with_eta(plain.t_scgd, False), "portfolio network4"),
@@ -63,6 +65,14 @@ METHODS = {
     "lsvrg": (with_eta(plain.lsvrg), "classification network2"),
     "scsc": (with_eta(plain.scsc), "network2 network3"),
     "smvr": (with_eta(plain.smvr), "portfolio network3"),
+}
+# These cases are compiled whole. The others run the same source in Python.
+COVERING_SET = {
+    ("nested_spider", "nested_risk"),
+    ("nested_spider", "portfolio"),
+    ("prox_sarah_cstp", "classification"),
+    ("vrsc_pg", "nested_risk2"),
+    *((method, "portfolio") for method in ("c_saga", "scgd", "asc_pg", "nasa", "smvr")),
 }
 
 
@@ -84,7 +94,9 @@ def test_every_preset_has_a_statement():
 @pytest.mark.parametrize(
     ("method", "name"), [(m, name) for m, (_, names) in METHODS.items() for name in names.split()]
 )
-def test_iterates_equal_the_statement(method, name):
+def test_iterates_equal_the_statement(method, name, request):
+    if (method, name) not in COVERING_SET:
+        request.getfixturevalue("uncompiled")
     toy = TOYS[name]()
     settings = (
         {"eta": ETA, "C": C} if registry.lookup("method", method)().solver.uses_schedule else {"eta": ETA}
@@ -93,6 +105,17 @@ def test_iterates_equal_the_statement(method, name):
     assert_same_path(toy, expected, 250 if "sarah" in method else 60, method, **settings)
     run = toys.unstarted_run(toy.problem, method=method)
     assert run.is_compiled == (not name.startswith("network"))
+
+
+@pytest.mark.usefixtures("uncompiled")
+def test_the_covering_set_has_every_tracker_and_step_rule():
+    covered = set()
+    for method, name in COVERING_SET:
+        assert name in METHODS[method][1].split()
+        run = toys.unstarted_run(TOYS[name]().problem, method=method)
+        covered |= parts._classes(parts._shape((run.estimator, run.rule)))
+    ours = filter(classes.is_ours, classes._methods)
+    assert {cls for cls in ours if hasattr(cls, "update") or hasattr(cls, "advance")} - covered == set()
 
 
 def test_algorithm_2_with_a_sampled_restart():
@@ -123,6 +146,7 @@ def test_accelerated_t_scgd_is_asc_pg_at_depth():
     assert_same_path(toy, plain.t_scgd(toy, plain.Draws(SEED), ETA, True), method="asc_pg", eta=ETA)
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_saga_keeps_the_value_from_below_in_its_table():
     """The compiled table holds two numbers a row; the Python level's holds whole values and Jacobians."""
     R, c, k = toys.some_returns(), 0.5, 3.0

@@ -75,12 +75,18 @@ def test_both_readers_give_one_table(monkeypatch):
     assert sum(table is not None for table in taken) > 90
 
 
-@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
-def test_a_plain_table_takes_little_more_than_its_text_and_its_numbers(returns, save, line_end):
+@pytest.fixture(scope="module")
+def plain_table():
     frame = pd.DataFrame(
         np.random.default_rng(0).normal(size=(20_000, 80)).round(4), pd.date_range("1950", periods=20_000)
     )
-    path = save(frame.add_prefix("S").to_csv(lineterminator=line_end))
+    return frame, frame.add_prefix("S").to_csv(lineterminator="\n")
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_a_plain_table_takes_little_more_than_its_text_and_its_numbers(returns, save, plain_table, line_end):
+    frame, text = plain_table
+    path = save(text.replace("\n", line_end))
     data, peak = peak_memory(lambda: returns(path))
     assert np.array_equal(data.values, frame) and peak < 3 * data.values.nbytes
 

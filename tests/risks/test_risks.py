@@ -205,6 +205,7 @@ def test_lsvrg_solves_any_risk_and_other_presets_refuse_a_sort(risk):
             npag.minimize(problem, "civr")
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_lsvrg_equals_its_statement():
     (n, d), y, eta, nu = X.shape, X[:, 0] + X[:, 1] ** 2, 0.004, 0.5
     sigma, draw = np.diff((np.arange(n + 1) / n) ** 2), statements.Draws(0)
@@ -249,6 +250,7 @@ def test_log_mean_exp_stands_between_levels_and_does_not_overflow(method):
     )
 
 
+@pytest.mark.usefixtures("uncompiled")
 def test_risks_of_ones_own():
     @dataclass(frozen=True)
     class Norm(risks.Risk):
