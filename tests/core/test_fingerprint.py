@@ -1,5 +1,6 @@
 """An edit to anything that a kernel compiles changes its key, and no other edit does."""
 
+import dis
 import importlib
 import os
 import shutil
@@ -11,7 +12,7 @@ import numba
 import pytest
 
 import npag
-from npag.kernels import classes
+from npag.kernels import bytecode, classes
 from npag.kernels.fingerprint import fingerprint
 
 HELPERS = '''
@@ -26,6 +27,9 @@ OFFSET = 0.25
 TABLE = np.array([1.0, 2.0])
 SETTINGS = {"power": 2}
 UNREAD = 7
+
+class Options:
+    _extra = 0
 
 @numba.njit(fastmath=False)
 def jitted(x, step=3.0):
@@ -53,7 +57,7 @@ def stub(x):
 
 @overload(stub, jit_options={"boundscheck": False})
 def _stub(x):
-    power = SETTINGS["power"]
+    power = SETTINGS["power"] + Options._extra
     return lambda x: x**power
 
 @overload_method(numba.types.Float, "nudged")
@@ -131,6 +135,7 @@ NOTICED = {
     "a jitable function": ("x - 11", "x - 12"),
     "an overload": ("x**power", "x * power"),
     "what an overload reads": ('"power": 2', '"power": 3'),
+    "a class's attribute that it reads": ("_extra = 0", "_extra = 1"),
     "an overload's options": ('"boundscheck": False', '"boundscheck": True'),
     "an overloaded method": ("x + 13", "x + 14"),
     "an intrinsic": ("_emit(builder, args[0])", "args[0]"),
@@ -210,7 +215,7 @@ def test_compiling_does_not_change_the_key(load):
     [
         ('SETTINGS["power"]', "len(vars(np))"),
         ('{"power": 2}', '__import__("os").environ'),
-        ('    power = SETTINGS["power"]', "    from edited_helpers import UNREAD as power"),
+        ('    power = SETTINGS["power"] + Options._extra', "    from edited_helpers import UNREAD as power"),
     ],
 )
 def test_a_kernel_whose_changes_could_go_unseen_has_no_key(load, edit):
@@ -235,6 +240,21 @@ def test_every_method_of_ours_can_be_stored():
     methods = [method for cls in ours for method in classes.methods_of(cls).values()]
     assert len(methods) > 100
     assert [method for method in methods if not fingerprint(method, ())] == []
+
+
+def test_operands_are_read_as_dis_reads_them():
+    """With closures, and with more names and constants than one byte can number."""
+    terms = " + ".join(f"name{k}.member{k}({k}.5, x, y)" for k in range(200))
+    waiting = [compile(f"def f(x, z):\n    y = z\n    return x, lambda: {terms}", "", "exec")]
+    for code in waiting:
+        waiting += [each for each in code.co_consts if isinstance(each, type(code))]
+        resolved = {*dis.hasconst, *dis.hasname, *dis.hasfree}
+        assert list(bytecode._instructions(code)) == [
+            (each.opname, each.argval if each.opcode in resolved else each.arg or 0)
+            for each in dis.get_instructions(code)
+            if each.opname != "EXTENDED_ARG"
+        ]
+    assert len(waiting) == 3
 
 
 USE = """

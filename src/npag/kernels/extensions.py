@@ -48,7 +48,9 @@ def _index(_sizes: tuple[int, ...]) -> Extensions:
     found = Extensions(defaultdict(list), defaultdict(list), [])
     for target, function, options in _registered():
         # `register_jitable` is numba's code, but for a function that may not be.
-        if package_of(function) == "numba" and "register_jitable" not in function.__qualname__:
+        if package_of(function) == "numba" and "register_jitable" not in getattr(
+            function, "__qualname__", ""
+        ):
             continue
         if isinstance(target, str):
             found.by_attribute[target].append(Extension(function, options))

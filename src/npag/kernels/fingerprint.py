@@ -149,6 +149,8 @@ class _Walk:
             return overloads, self.describe((node.py_func, *settings))
         if _is_instance(node, _Intrinsic):
             return overloads, self.describe((node._defn, node._prefer_literal))
+        if isinstance(node, type) and issubclass(node, tuple) and hasattr(node, "_fields"):
+            return overloads, self._named_tuple(node)
         if module_of(node) in _COMPILER:
             return overloads, self.describe(getattr(node, "__wrapped__", None))
         if package_of(node) in _VERSIONED:
@@ -181,9 +183,12 @@ class _Walk:
             return self._opaque()
 
     def _class(self, cls: type) -> object:
-        if not (issubclass(cls, tuple) and hasattr(cls, "_fields")):
-            members = [item for item in vars(cls).items() if callable(item[1]) or not item[0].startswith("_")]
-            return self.describe((cls.__bases__, members))
+        members = (
+            item for item in vars(cls).items() if callable(item[1]) or not item[0].startswith(("__", "_abc_"))
+        )
+        return self.describe((cls.__bases__, *members))
+
+    def _named_tuple(self, cls: Any) -> object:
         if getattr(sys.modules.get(cls.__module__), cls.__qualname__, None) is not cls:
             self._opaque()  # another process could not find it
         self._parts.append(cls)
