@@ -7,7 +7,7 @@ SYNC := $(BIN)/uv sync --frozen --inexact --quiet --python $(BIN)/python
 run: .venv/.run
 	$(BIN)/python -m src.train problem=portfolio estimator=spider $(ARGS)
 
-# Most of a test's time is compiling, which takes half as long without numba's optimiser.
+# Compiling takes half as long without numba's optimiser.
 # The slow tests in these files keep it, and check the shipped kernels on long runs and real data.
 OPTIMISED := tests/core/test_real_optima.py tests/coupled tests/lab/experiments/test_rates.py \
 	tests/lab/experiments/test_figures.py tests/lab/sweeps/test_sweeps.py
