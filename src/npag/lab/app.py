@@ -1,5 +1,6 @@
 """The Hydra app behind `npag train`."""
 
+import argparse
 import os
 import shlex
 import sys
@@ -44,7 +45,7 @@ def launch(arguments: Sequence[str], function: Callable[[DictConfig], Outcome] =
     """Do what `npag train ARGUMENTS` asks for."""
     arguments, config_dir = tidy(arguments)
     sources.install(config_dir)
-    with _hydra_errors(), _command_line(arguments):
+    with _hydra_errors(), _command_line(arguments), _unchecked_help():
         hydra.main(str(sources.CONF), "config", version_base="1.3")(function)()
 
 
@@ -84,3 +85,13 @@ def _command_line(arguments: Sequence[str]) -> Iterator[None]:
         del os.environ["HYDRA_FULL_ERROR"]
         if wanted is not None:
             os.environ["HYDRA_FULL_ERROR"] = wanted
+
+
+@contextmanager
+def _unchecked_help() -> Iterator[None]:
+    """From Python 3.14, argparse checks each help text as it is added. One of Hydra 1.3's is no string."""
+    argparse.ArgumentParser._check_help = lambda self, action: None  # type: ignore[attr-defined]
+    try:
+        yield
+    finally:
+        del argparse.ArgumentParser._check_help  # type: ignore[attr-defined]

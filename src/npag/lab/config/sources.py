@@ -9,8 +9,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar, cast
 
-import yaml
-from hydra._internal.core_plugins.file_config_source import FileConfigSource
 from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
 from hydra.core.object_type import ObjectType
 from hydra.core.plugins import Plugins
@@ -24,6 +22,7 @@ from npag.lab.config import groups, plugins
 from npag.lab.config.schema import config_value, defaults, keys_of
 from npag.lab.config.settings import Settings
 from npag.lab.config.wording import changed_keys
+from npag.lab.config.yaml_source import YamlSource, load_yaml
 
 # A wheel has conf/ and sweeps/ inside the package; a checkout has them beside src/.
 _PACKAGE = Path(__file__).resolve().parents[2]
@@ -86,7 +85,7 @@ class RegistrySource(ConfigSource):
         return ConfigResult(self.provider, self.full_path(), OmegaConf.create(node), {"package": None})
 
 
-class PartFileSource(FileConfigSource):
+class PartFileSource(YamlSource):
     """`estimator/NAME.yaml` and the like, ours or a user's: `source` is imported, and keys filled in."""
 
     @staticmethod
@@ -98,9 +97,9 @@ class PartFileSource(FileConfigSource):
 
     def load_config(self, config_path: str) -> ConfigResult:
         group, stem = _split(config_path)
-        path = Path(self.path, group, f"{stem}.yaml")
-        loaded = _load(self, group, stem)
-        own = cast(DictConfig, loaded.config)
+        path, loaded = self.file(config_path), super().load_config(config_path)
+        if not isinstance(own := loaded.config, DictConfig):
+            raise InputError(f"{path} must hold keys and values, such as `source: my_{group}.py`.")
         if own.get("source"):
             own.source = str((path.parent / str(own.source)).resolve())
             plugins.load(Path(own.source))
@@ -116,7 +115,7 @@ class PartFileSource(FileConfigSource):
         return loaded
 
 
-class SweepSource(FileConfigSource):
+class SweepSource(YamlSource):
     """The files of sweeps/, as the group `sweep`."""
 
     @staticmethod
@@ -166,23 +165,12 @@ def _edited(group: str, part: Any, is_used: Callable[[str], bool]) -> dict[str, 
     """A preset's part. Edits to that part's file in conf/ apply to the keys that the preset leaves open."""
     node = {"name": groups.registered_name(group, part)} | config_value(part)
     if type(part).__module__.startswith("npag."):
-        edited = _load(FileConfigSource("npag", f"file://{CONF}"), group, node["name"]).config
+        edited = load_yaml(CONF / group / f"{node['name']}.yaml").config
         for key, value in cast(dict[str, Any], OmegaConf.to_container(edited)).items():
             is_open = is_used(key) and key not in changed_keys(part)
             if is_open or key not in node:  # a misspelt key is refused later, by name
                 node[key] = value
     return node
-
-
-def _load(source: FileConfigSource, group: str, stem: str) -> ConfigResult:
-    path = Path(source.path, group, f"{stem}.yaml")
-    try:
-        loaded = FileConfigSource.load_config(source, f"{group}/{stem}")
-    except (yaml.YAMLError, OSError, UnicodeError) as error:
-        raise InputError(f"Cannot read {path}: {error}") from error
-    if not isinstance(loaded.config, DictConfig):
-        raise InputError(f"{path} must hold keys and values, such as `source: my_{group}.py`.")
-    return loaded
 
 
 def _split(config_path: str) -> tuple[str, str]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from filelock import FileLock, Timeout
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, read_write
 
 from npag.errors import InputError
 from npag.lab.config.arguments import quoted
@@ -34,7 +34,8 @@ def claim_folder(config: DictConfig, words: list[str], family: str | None) -> It
         left = (path.parent for path in sorted(folder.parents[1].glob(f"*/*/{mark}"), reverse=True))
         folder = next(filter(_is_free, left), None) or _unused(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    config.hydra.sweep.dir = str(folder)
+    with read_write(config.hydra.sweep):
+        config.hydra.sweep.dir = str(folder)
     lock = FileLock(folder / ".lock", timeout=0)
     try:
         lock.acquire()

@@ -12,7 +12,7 @@ from typing import Any, cast
 
 import joblib
 from hydra.core.plugins import Plugins
-from hydra.core.utils import JobStatus
+from hydra.core.utils import JobReturn
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict
 
@@ -136,13 +136,7 @@ class Launcher:
                 raise
         else:
             returns = self._launcher.launch(overrides, first)
-        # The task catches all that the run raises, so an error here is that the ledger cannot be written.
-        return [
-            each.return_value
-            if each.status == JobStatus.COMPLETED
-            else Outcome(error=str(each._return_value), fatal=True)
-            for each in returns
-        ]
+        return list(map(_outcome, returns))
 
     @functools.cached_property
     def _apart(self) -> Any:
@@ -154,3 +148,10 @@ class Launcher:
             del config.hydra["launcher"]
             config.hydra.launcher = OmegaConf.to_container(OmegaConf.structured(JobLibLauncherConf(n_jobs=2)))
         return Plugins.instance().instantiate_launcher(self._context, self._task, config)
+
+
+def _outcome(returned: JobReturn) -> Outcome:
+    try:
+        return returned.return_value
+    except Exception as error:  # the task catches all that a run raises, so the ledger cannot be written
+        return Outcome(error=str(error), fatal=True)

@@ -5,10 +5,10 @@ import re
 from typing import Any
 
 import cloudpickle
-from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf.errors import OmegaConfBaseException
 
 from npag.lab.config.hooks import conceal_config
 from npag.lab.config.schema import keys_of
@@ -47,14 +47,18 @@ class TrialLoader:
         settled: Any = OmegaConf.to_container(master_config.hydra.sweep)
         config.hydra.sweep.dir = settled["dir"]
         hydra, parsed = config.hydra, OverridesParser.create().parse_overrides(sweep_overrides)
-        ConfigLoaderImpl._apply_overrides_to_config([o for o in parsed if o.input_line in values], config)
+        try:
+            for override in (each for each in parsed if each.input_line in values):
+                OmegaConf.update(config, override.key_or_group, override.value())
+        except OmegaConfBaseException:  # Hydra words the error
+            return self._loader.load_sweep_config(master_config, sweep_overrides)
         own = [override for override in parsed if not override.is_hydra_override()]
         hydra.overrides.task = [override.input_line for override in own]
         hydra.overrides.hydra.extend([line for line in values if line.startswith("hydra.")])
-        naming = hydra.job.config.override_dirname
-        hydra.job.override_dirname = get_overrides_dirname(
-            own, exclude_keys=naming.exclude_keys, item_sep=naming.item_sep, kv_sep=naming.kv_sep
-        )
+        if not OmegaConf.has_resolver("hydra_override_dirname"):  # with which Hydra 1.4 derives it
+            naming = hydra.job.config.override_dirname
+            named = sorted(str(each.input_line) for each in own if each.key_or_group not in naming.exclude_keys)
+            hydra.job.override_dirname = naming.item_sep.join(named).replace("=", naming.kv_sep)
         OmegaConf.copy_cache(master_config, config)
         return config
 

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hydra.core.override_parser.types import IntervalSweep, Override, Quote, QuotedString, Sweep
+from hydra.core.override_parser.types import IntervalSweep, Override, OverrideType, Quote, QuotedString, Sweep, ValueType
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
 from npag.errors import InputError, unknown
@@ -83,7 +83,7 @@ def choices(override: Override) -> list[tuple[Any, str]]:
     for element in itertools.islice(override.sweep_iterator(), MOST_CHOICES + 1):
         if isinstance(element, str) and not _WORD.fullmatch(element):  # choice() takes the quotes off
             element = QuotedString(element, Quote.single)
-        text = Override._get_value_element_as_str(element)
+        text = Override(OverrideType.CHANGE, "", ValueType.ELEMENT, element).get_value_element_as_str()
         scalar = element.text if isinstance(element, QuotedString) else element
         pairs.append((text if isinstance(scalar, list | dict) else scalar, text))
     if not 0 < len(pairs) <= MOST_CHOICES:
