@@ -1,10 +1,9 @@
 # @package _global_
-# Tune eta and C with TPE. "relative" ranges multiply the values that a single run derives from the
+# Tune eta and C. "relative" ranges multiply the values that a single run derives from the
 # data, so they suit any units.
 hydra:
   mode: MULTIRUN
   sweeper:
-    sampler: tpe
     n_trials: 40
     params:
       solver.eta: tag(log, relative, interval(0.01, 300))

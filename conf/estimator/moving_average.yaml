@@ -16,3 +16,6 @@ shared_batch: true
 # ASC-PG's (Wang, Liu and Fang): values are sampled at old + (new - old) / b_k, which can lie outside the
 # regulariser's domain, and b_k = k^(-(m-i+3)/(m+7)). It needs `shared_batch=False`. Takes true or false.
 extrapolate: false
+
+# With this, b_k = k^-decay at every level. Takes a number.
+decay: null

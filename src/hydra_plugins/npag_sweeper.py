@@ -22,6 +22,8 @@ class SweeperConfig:
     seed: int = 0
     fresh_repeats: int | None = None
     retry_failed: bool = False
+    tunings: int = 1
+    storage: str | None = None
 
 
 ConfigStore.instance().store(group="hydra/sweeper", name="npag", node=SweeperConfig, provider="npag")

@@ -33,3 +33,10 @@ def project(tmp_path, monkeypatch, empty_database):
     plugins.begin_command()
     for logger, level in levels.items():
         logger.setLevel(level)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests that look at no picture. Drawing takes most of a small multirun's time."""
+    monkeypatch.setattr("npag.lab.report.page.render", lambda figure, kind: b"")
+    monkeypatch.setattr("npag.lab.report.figures.save_convergence", lambda *_, **__: None)

@@ -89,6 +89,7 @@ def test_the_ui_gets_its_store_through_the_environment(monkeypatch):
             lambda *_, **__: "1",
             lambda *_: "",
         )
+        tag_experiment = link
 
     def popen(command, env):
         assert "hunter2" not in shlex.join(command) and env["MLFLOW_BACKEND_STORE_URI"] == Store.uri

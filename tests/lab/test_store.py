@@ -116,7 +116,7 @@ def test_a_database_that_moves_alone_still_finds_its_artifacts(project):
 def test_mlflow_takes_any_keys_and_values(project):
     awkward = ["a@b", "a=b", "f(x)", "50%", "a//b", "../up", ".", "", "k" * 400, "k" * 401, "é"]
     params = {key: index for index, key in enumerate(awkward)} | {f"p{n}": "v" * 9000 for n in range(150)}
-    run = runs.start_run(locate(), "npag", "n" * 999, params=params)
+    runs.log(run := runs.start_run(locate(), "npag", "n" * 999), params=params)
     runs.log(run, curves={"y": [(step, 0.5) for step in range(2500)]})
     logged = client().get_run(run.run_id).data.params
     assert len(logged) == len(params)

@@ -47,6 +47,8 @@ def test_the_headline_run_reaches_the_optimum_and_mlflow_has_all_of_it(capsys):
     assert logged.data.metrics == {name: result[name] for name in FIGURES} | {
         "log10_grad_mapping_norm": pytest.approx(np.log10(result["grad_mapping_norm"])),
         "log10_objective_gap": pytest.approx(-15, abs=4),
+        "log10_eta": pytest.approx(np.log10(result["derived"]["solver.eta"])),
+        "log10_C": pytest.approx(np.log10(result["derived"]["schedule.C"])),
     }
     (used,) = logged.inputs.dataset_inputs
     assert (used.dataset.name, used.dataset.digest) == ("sp500", result["data"]["fingerprint"])

@@ -56,7 +56,7 @@ class Slow(npag.schedules.Schedule):
 
 
 @pytest.fixture(autouse=True)
-def own_files(project):
+def own_files(project, undrawn):
     write(FILES)
 
 
@@ -112,8 +112,7 @@ def test_an_edit_retunes_what_it_touched_and_keeps_the_old_results(capsys):
     ],
     ids=["imported within a function", "read by the problem", "unseen at the start", "a default"],
 )
-def test_no_kind_of_edit_leaves_a_stale_result(change, monkeypatch):
-    monkeypatch.setattr("npag.lab.sweeps.multirun.write_report", lambda folder, *_: [folder])  # which is slow
+def test_no_kind_of_edit_leaves_a_stale_result(change):
     common, found = [*OWN, "schedule=slow", "tracking=none"], []
     for _ in range(2):
         multirun(*common, "seed=1", folder="grid")
@@ -128,8 +127,7 @@ def test_no_kind_of_edit_leaves_a_stale_result(change, monkeypatch):
     assert result_of(f"sweep/{best_of('sweep/earlier/1')['folder']}")["objective"] == found[0][1]
 
 
-def test_columns_that_swap_names_make_another_problem(monkeypatch):
-    monkeypatch.setattr("npag.lab.sweeps.multirun.write_report", lambda folder, *_: [folder])
+def test_columns_that_swap_names_make_another_problem():
     table = pd.DataFrame(some_returns(60, 3) * [1, 5, 5], columns=["A", "B", "C"])
     capped = ["problem=risk_portfolio", "regularizer=limits", "regularizer.rules=['A<=0.1']"]
     for names in ("ABC", "BAC"):

@@ -13,7 +13,7 @@ from npag.engine.method import has_step_size, label
 from npag.engine.monitor import Evaluation, Monitor
 from npag.engine.result import FIGURES, Progress, Result, Status
 from npag.engine.run import start_run
-from npag.engine.stopping import INTERRUPTED, Ending, Judge
+from npag.engine.stopping import INTERRUPTED, OUT_OF_TIME, Ending, Judge
 from npag.kernels.clock import solving_seconds
 from npag.kernels.vectors import Vector
 from npag.levels.base import NonFiniteError
@@ -43,7 +43,8 @@ class Driver:
         self.steps_per_slice = 1 if self.settings.track_error else 16
         self.kept_at, self.keeping_seconds = time.monotonic(), 0.0
 
-    def solve(self) -> Result:
+    def solve(self, deadline: float = math.inf) -> Result:
+        self.began, self.deadline = time.monotonic(), deadline
         with np.errstate(all="ignore"):
             try:
                 ending = self._judge(self.job.start)
@@ -79,6 +80,8 @@ class Driver:
                 self.settings.keep(self.repeat, self._so_far())
                 self.kept_at = time.monotonic()
             if run.samples >= limit or self.seconds >= self.stopping.seconds or job.halt.is_set():
+                return
+            if time.monotonic() >= self.deadline:
                 return
             if run.is_spent or (run.descent and run.descent.verdict != "open" and self.stopping.tol > 0):
                 return
@@ -139,7 +142,10 @@ class Driver:
                 Progress(
                     self.repeat,
                     as_given(job.problem, expand(point.x, job.kept)),
-                    fraction=min(spent, 1.0),
+                    fraction=min(
+                        max(spent, (time.monotonic() - self.began) / max(self.deadline - self.began, 1e-9)),
+                        1.0,
+                    ),
                     **figures,
                 )
             )
@@ -149,6 +155,8 @@ class Driver:
             ending := self.judge.early(point, run.samples, run.descent)
         ):
             return ending
+        if time.monotonic() >= self.deadline:
+            return OUT_OF_TIME
         if job.halt.is_set() or (isinstance(stop, bool | np.bool_) and stop):
             return INTERRUPTED
         if spent < 1:

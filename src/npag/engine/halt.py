@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -20,6 +21,18 @@ class Halt:
 
     def is_set(self) -> bool:
         return bool(self.flag[0])
+
+    @contextmanager
+    def at(self, deadline: float | None) -> Iterator[None]:
+        """Set this if the block is still running when `time.monotonic()` reaches the deadline."""
+        timer = None if deadline is None else threading.Timer(deadline - time.monotonic(), self.set)
+        if timer:
+            timer.start()
+        try:
+            yield
+        finally:
+            if timer:
+                timer.cancel()
 
     @contextmanager
     def on_ctrl_c(self) -> Iterator[None]:

@@ -1,7 +1,9 @@
 """The way in: arguments become a method and its settings, and then each repeat is driven."""
 
 import logging
+import math
 import os
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
@@ -20,6 +22,8 @@ from npag.schedules import Schedule
 from npag.solvers.base import Solver
 
 _log = logging.getLogger("npag")
+
+_GRACE_SECONDS = 0.2
 
 
 def minimize(
@@ -102,15 +106,21 @@ def repeat(
     checks.whole("jobs", jobs)
     job = prepare(problem, method, settings, halt or Halt())
     first = Driver(job, 0)
+    threads = min(repeats, jobs or _cores()) if first.run.is_compiled else 1
+    deadline = math.inf if settings.deadline is None else settings.deadline
 
     def solve(number: int) -> Result | None:
-        return None if number and job.halt.is_set() else (Driver(job, number) if number else first).solve()
+        now, turns_left = time.monotonic(), math.ceil(repeats / threads) - number // threads
+        if number and job.halt.is_set() and now < deadline:
+            return None
+        return (Driver(job, number) if number else first).solve(now + (deadline - now) / turns_left)
 
-    with job.halt.on_ctrl_c():
+    # A repeat looks at the clock between steps. The halt also ends a step, or a check, that takes long.
+    with job.halt.on_ctrl_c(), job.halt.at(settings.deadline and settings.deadline + _GRACE_SECONDS):
         # One batch of a stream can take minutes, and signals reach only a main thread that is in no kernel.
         if not first.run.is_compiled or (repeats == 1 and not problem.is_stream):
             return _begun([solve(number) for number in range(repeats)])
-        with ThreadPoolExecutor(min(repeats, jobs or _cores())) as pool:
+        with ThreadPoolExecutor(threads) as pool:
             futures = [pool.submit(solve, number) for number in range(repeats)]
             try:
                 for future in as_completed(futures):

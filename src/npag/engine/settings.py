@@ -17,6 +17,7 @@ class Settings:
     Attributes:
         share: The tolerance as a share of the first gradient mapping, where no `tol` is given.
         certify: Whether that must also be met near a stationary value, as it must by default.
+        deadline: The `time.monotonic()` by which all repeats must have ended. They share the time equally.
         keep: Called every few seconds with a repeat's number and its result so far, and at its end.
     """
 
@@ -32,6 +33,7 @@ class Settings:
     track_error: bool = False
     share: float = 1e-8
     certify: bool = True
+    deadline: float | None = None
     keep: Callable[[int, Result], None] | None = None
 
     def __post_init__(self) -> None:

@@ -39,6 +39,8 @@ class Ending(NamedTuple):
 
 
 INTERRUPTED = Ending("interrupted", "Stopped on request.")
+# It says nothing of the distance that is left, since measuring that takes time.
+OUT_OF_TIME = Ending("budget", "The limit on the wall time was reached.")
 
 
 def is_alarming(message: str) -> bool:
@@ -65,7 +67,12 @@ class Stopping:
         `usual` is the method's own default budget, in samples, if it has one.
         """
         passes, tol, slope = settings.passes, settings.tol, length(origin.gradient)
-        if passes is None and settings.samples is None and settings.seconds is None:
+        if (
+            passes is None
+            and settings.samples is None
+            and settings.seconds is None
+            and settings.deadline is None
+        ):
             passes = min(DEFAULT_PASSES, (usual or math.inf) / problem.pass_samples)
         rounding = 1e-14 * slope + 100 * origin.resolution
         return cls(

@@ -52,14 +52,17 @@ class MovingAverage(Estimator):
     Attributes:
         extrapolate: ASC-PG's (Wang, Liu and Fang): values are sampled at old + (new - old) / b_k, which can
             lie outside the regulariser's domain, and b_k = k^(-(m-i+3)/(m+7)). It needs `shared_batch=False`.
+        decay: With this, b_k = k^-decay at every level.
 
     Beyond two levels these are the basic and accelerated forms of T-SCGD (Yang, Wang and Fang).
     """
 
     extrapolate: bool = False
+    decay: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        checks.non_negative("estimator.decay", self.decay, at_most=1)
         if self.extrapolate and self.shared_batch:
             raise InputError(
                 "estimator.extrapolate samples values at another point: set estimator.shared_batch=false."
@@ -69,9 +72,11 @@ class MovingAverage(Estimator):
         above, sampled = task.depth - task.level, np.zeros(task.estimate_size)
         if task.value_size == 0:
             return FreshMean()
+        analysed = (above + 3) / (task.depth + 7) if self.extrapolate else 1 - 2.0**-above
+        decay = analysed if self.decay is None else float(self.decay)
         if self.extrapolate:
-            return ExtrapolatedTracker((above + 3) / (task.depth + 7), np.zeros(task.point_size), sampled)
-        return AverageTracker(1 - 2.0**-above, sampled)
+            return ExtrapolatedTracker(decay, np.zeros(task.point_size), sampled)
+        return AverageTracker(decay, sampled)
 
     def step_decay(self, depth: int) -> float:
         return (depth + 3) / (depth + 7) if self.extrapolate else 1 - 2.0**-depth

@@ -16,25 +16,35 @@ from omegaconf import DictConfig, OmegaConf
 
 from npag.errors import InputError
 from npag.lab.config import sources
-from npag.lab.config.arguments import tidy
+from npag.lab.config.arguments import as_typed, loosened, tidy
 from npag.lab.config.errors import explain, is_hydras
 from npag.lab.config.read import read_config
 from npag.lab.run import Outcome, run
 from npag.lab.secrets import reveal
 
 
-def task(cfg: DictConfig) -> Outcome:
-    """One run. Hydra's launchers pickle this function and call it in their workers."""
+def task(cfg: DictConfig, began: float | None = None) -> Outcome:
+    """One run. Hydra's launchers pickle this function and call it in their workers.
+
+    `began` is the command's `time.monotonic()`. A multirun's jobs each begin when they are called.
+    """
     job = HydraConfig.get()
     single = job.mode == RunMode.RUN
     os.environ.update({name: reveal(os.environ[name]) for name in job.job.env_set if name in os.environ})
     try:
         folder, overrides = (
             Path(job.runtime.output_dir),
-            cast(list[str], OmegaConf.to_container(job.overrides.task)),
+            as_typed(cast(list[str], OmegaConf.to_container(job.overrides.task))),
         )
-        command = shlex.join(["npag", "train", *sys.argv[1:]]) if single else None
-        return run(read_config(cfg), folder, overrides, command=command, quiet=not single)
+        command = shlex.join(["npag", "train", *as_typed(sys.argv[1:])]) if single else None
+        return run(
+            read_config(cfg),
+            folder,
+            overrides,
+            command=command,
+            quiet=not single,
+            began=began if single else None,
+        )
     except InputError as error:
         if single:
             raise _Refusal from error
@@ -45,7 +55,7 @@ def launch(arguments: Sequence[str], function: Callable[[DictConfig], Outcome] =
     """Do what `npag train ARGUMENTS` asks for."""
     arguments, config_dir = tidy(arguments)
     sources.install(config_dir)
-    with _hydra_errors(), _command_line(arguments), _unchecked_help():
+    with _hydra_errors(), _command_line(loosened(arguments)), _unchecked_help():
         hydra.main(str(sources.CONF), "config", version_base="1.3")(function)()
 
 

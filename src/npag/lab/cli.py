@@ -1,11 +1,13 @@
 """The `npag` command. Each subcommand imports what it needs, and no more."""
 
 import argparse
+import functools
 import gc
 import logging
 import os
 import re
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -48,10 +50,8 @@ def main(argv: Sequence[str] | None = None) -> None:
 
             serve(arguments.port, arguments.uri, migrate=arguments.migrate)
         else:
-            from npag.lab.tracking.upload import upload
-
             for folder in arguments.folders:
-                print(f"{folder}: {upload(folder, arguments.uri).link}")
+                _upload(folder, arguments.uri)
 
 
 def train() -> None:
@@ -60,6 +60,7 @@ def train() -> None:
 
 
 def _train(arguments: list[str], *, own_process: bool, again: bool = False) -> None:
+    began = time.monotonic() - own_process * time.process_time()  # Python has been importing npag
     overlap = own_process and not again and not any(map(_NO_SINGLE_RUN.match, arguments))
     set_environment()
     tolerate_any_text()
@@ -70,7 +71,7 @@ def _train(arguments: list[str], *, own_process: bool, again: bool = False) -> N
         gc.set_threshold(200_000)
         logging.raiseExceptions = False  # on a full disk, each line would come with a traceback
     with _short_errors(), sidecar.running() if overlap else nullcontext():
-        from npag.lab.app import launch
+        from npag.lab.app import launch, task
         from npag.lab.config.plugins import begin_command
 
         begin_command()
@@ -79,9 +80,21 @@ def _train(arguments: list[str], *, own_process: bool, again: bool = False) -> N
 
             rerun(arguments)
         else:
-            launch(arguments)
+            launch(arguments, functools.partial(task, began=began))
     if own_process:
         gc.freeze()  # spares the exit one more search
+
+
+def _upload(folder: Path, uri: str | None) -> None:
+    from npag.lab.report.manifest import MANIFEST
+    from npag.lab.tracking.upload import upload
+
+    if (folder / MANIFEST).exists():
+        from npag.lab.sweeps.publish import upload_multirun
+
+        upload_multirun(folder, uri)
+    else:
+        print(f"{folder}: {upload(folder, uri).link}")
 
 
 def _restart_without_secrets(arguments: list[str]) -> None:
@@ -140,7 +153,7 @@ def _parser() -> argparse.ArgumentParser:
     ui.add_argument("--port", type=int, default=UI_PORT, help="default: %(default)s")
     ui.add_argument("--migrate", action="store_true", help="bring an older MLflow's database up to date")
     upload = commands.add_parser("upload", help="log runs that MLflow lacks")
-    upload.add_argument("folders", nargs="+", type=Path, metavar="FOLDER", help="a run's output folder")
+    upload.add_argument("folders", nargs="+", type=Path, metavar="FOLDER", help="of a run, a grid or a sweep")
     for command in (ui, upload):
         command.add_argument("--uri", help="the MLflow store; default: MLFLOW_TRACKING_URI, or ./mlflow.db")
     return parser

@@ -16,7 +16,7 @@ import npag
 from npag import data, problems, registry
 from npag.data.load import load
 from npag.errors import InputError
-from npag.lab import outputs
+from npag.lab import declared, outputs
 from npag.lab.config import groups
 from npag.lab.config.read import Choice, Spec, build
 from npag.lab.config.schema import config_value, keys_of
@@ -40,7 +40,7 @@ class Instance:
     """`about` and `data` are result.json's `problem` and `data`. `references` is filled by lab.reference.
 
     `probe` is a few of the problem's values. They show a change that its config cannot, as of a file that a
-    user's code reads, or of the columns that a limit names.
+    user's code reads, or of the columns that a limit names. `files` has the declared files' digests.
     """
 
     problem: npag.Problem
@@ -48,6 +48,8 @@ class Instance:
     data: dict[str, Any]
     probe: str | None
     returns: _Data | None  # the data, if the problem is a portfolio's
+    files: dict[str, str]
+    stamps: list[Any]
     references: dict[int, Any] = field(default_factory=dict)
 
 
@@ -65,6 +67,8 @@ def load_instance(spec: Spec) -> Instance:
     # A user's function is a new object in each command, and may read files of its own.
     chosen = _digest(wanted, spec.problem, spec.regularizer, spec.risk, code)
     key = chosen, registry.lookup("problem", spec.problem.name)
+    if key in _instances and _instances[key].stamps != [_stamp(Path(path)) for path in _instances[key].files]:
+        del _instances[key]
     return _recall(_instances, key, lambda: _build(spec, dataset))
 
 
@@ -105,7 +109,8 @@ def _build(spec: Spec, dataset: _Data) -> Instance:
     extra |= {group: build(group, own) for group, own in parts.items()}
     accepted = {key: extra[key] for key in groups.given_by_lab(choice.name) if extra.get(key) is not None}
     arguments = dict(zip(groups.data_arguments(choice.name), dataset.arguments, strict=True))
-    problem = function(**arguments, **choice.values | accepted)
+    with declared.collecting(spec.problem_code.sources) as files:
+        problem = function(**arguments, **choice.values | accepted)
     if not isinstance(problem, npag.Problem):
         raise InputError(f"problem={choice.name} must return an npag.Problem, not {type(problem).__name__}.")
     parameters = dict(choice.values)
@@ -114,6 +119,8 @@ def _build(spec: Spec, dataset: _Data) -> Instance:
         parameters[group] = {"name": own.name} | values
     goes_by_names = extra.get("regularizer", problem.regularizer) is not problem.regularizer
     probe = _probe(problem) if code or goes_by_names or not function.__module__.startswith("npag.") else None
+    if files:
+        probe = f"{probe}, with files {_digest(list(files.values()))[:8]}"
     about = {
         "name": choice.name,
         "parameters": parameters,
@@ -122,7 +129,9 @@ def _build(spec: Spec, dataset: _Data) -> Instance:
         "convex": problem.convex,
         "key": _digest(choice.name, parameters, dataset.about["fingerprint"], *filter(None, (code, probe))),
     }
-    return Instance(problem, about, dataset.about, probe, dataset if "returns" in arguments else None)
+    about |= {"files": files} if files else {}
+    returns, stamps = dataset if "returns" in arguments else None, [_stamp(Path(path)) for path in files]
+    return Instance(problem, about, dataset.about, probe, returns, files, stamps)
 
 
 def is_later_default(group: str, key: str, value: Any) -> bool:
@@ -198,7 +207,7 @@ def _recall(kept: dict[Any, Any], key: Any, make: Any) -> Any:
 def _stamp(path: Path | None) -> list[tuple[int, int]]:
     """Changes when the file, or a file in the folder, does."""
     try:
-        files = [] if path is None else sorted(path.iterdir()) if path.is_dir() else [path]
+        files = [] if path is None else sorted(path.rglob("*")) if path.is_dir() else [path]
         return [(status.st_mtime_ns, status.st_size) for status in map(Path.stat, files)]
     except OSError:
         return []  # the reader will say what is wrong

@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import math
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -19,8 +20,10 @@ from npag.lab.instance import Instance
 log = logging.getLogger("npag")
 
 
-def find_reference(instance: Instance, settings: Settings) -> dict[str, Any] | None:
-    """result.json's `reference`: its value and kind, or None."""
+def find_reference(
+    instance: Instance, settings: Settings, deadline: float | None = None
+) -> dict[str, Any] | None:
+    """result.json's `reference`: its value and kind, or None. Solving may take half the time that is left."""
     if settings.reference == "off":
         return None
     if settings.reference != "auto":
@@ -28,13 +31,20 @@ def find_reference(instance: Instance, settings: Settings) -> dict[str, Any] | N
     passes = settings.reference_passes
     if passes not in instance.references:
         path = cache_dir() / "references" / f"{_cache_key(instance, passes)}.json"
-        instance.references[passes] = _read(path) or _solve(instance, passes, path)
+        try:
+            halfway = deadline and (time.monotonic() + deadline) / 2
+            instance.references[passes] = _read(path) or _solve(instance, passes, path, halfway)
+        except TimeoutError:
+            log.warning(
+                "The reference value takes longer than stop.wall_seconds allows, so no gap is reported."
+            )
+            return None
     return instance.references[passes]
 
 
-def _solve(instance: Instance, passes: int, path: Path) -> dict[str, Any] | None:
+def _solve(instance: Instance, passes: int, path: Path, deadline: float | None) -> dict[str, Any] | None:
     log.info("Solving for the reference value, once for this problem and data (reference=off skips it).")
-    solved = solve_reference(instance.problem, passes=passes)
+    solved = solve_reference(instance.problem, passes, deadline)
     if not math.isfinite(solved.value):
         log.warning("The reference solve found no finite value, so no gap is reported.")
         return None

@@ -180,7 +180,13 @@ def _notes(stored: Output, code: Code, cfg: DictConfig, changed: set[str]) -> li
         elif [name for name, _ in stored.solution] != instance.problem.names:
             notes.append("the columns have other names than the stored run's.")
         elif "code" in then and instance.about["key"] != then["problem"]["key"]:
-            notes.append("the problem differs from the stored run's. A file that it reads may have changed.")
+            edited = [
+                path
+                for path, digest in instance.files.items()
+                if digest not in then["problem"].get("files", {}).values()
+            ]
+            cause = f"{', '.join(edited)} has changed" if edited else "A file that it reads may have changed"
+            notes.append(f"the problem differs from the stored run's. {cause}.")
     for source in code.sources.values():
         path = Path(source.path)
         if source.text and (not path.is_file() or path.read_bytes() != source.text):
@@ -196,7 +202,11 @@ def _notes(stored: Output, code: Code, cfg: DictConfig, changed: set[str]) -> li
         notes.append(f"the versions differ, now against then: {versions}.")
     if "source" not in before:
         notes.append("the run was made by an earlier version of npag.")
-    if then["status"] in ("interrupted", outputs.UNFINISHED) or spec.settings.stop.seconds:
+    if (
+        then["status"] in ("interrupted", outputs.UNFINISHED)
+        or spec.settings.stop.seconds
+        or spec.settings.stop.wall_seconds
+    ):
         notes.append("the clock or a signal ended the run, so this one may end at another point.")
     return notes
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import logging
 import shlex
 import tempfile
+import time
 from collections.abc import Sequence
 from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import dataclass
@@ -36,6 +36,9 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("npag")
 
+# What a limit on the wall time keeps back for saving and logging, or a fifth of it if that is less.
+_SAVING_SECONDS = 1.0
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -54,16 +57,22 @@ def run(
     *,
     command: str | None = None,
     quiet: bool = False,
+    began: float | None = None,
 ) -> Outcome:
-    """After Ctrl-C or SIGTERM this saves what there is, and then raises Interrupted."""
-    halt, tracker = Halt(), None
+    """After Ctrl-C or SIGTERM this saves what there is, and then raises Interrupted.
+
+    `began` is the `time.monotonic()` from which `stop.wall_seconds` counts, by default now.
+    """
+    halt, tracker, wall = Halt(), None, spec.settings.stop.wall_seconds
+    began = began or time.monotonic()
+    deadline = wall and began + wall - min(_SAVING_SECONDS, wall / 5)
     with StopSignals(halt.set) as signals, _muted() if quiet else nullcontext():
         # A trial goes on without its server: the sweep has checked, so the server went away since.
         if spec.store and not quiet:
             require_answer(spec.store)
         if spec.data.values.get("path"):
             earlier.require_apart(folder, spec.path(spec.data.values["path"]))
-        instance, x0, header = _prepare(spec, overrides, command)
+        instance, x0, header = _prepare(spec, overrides, command, deadline)
         start = None if x0 is None else list(zip(instance.problem.names, x0.tolist(), strict=True))
         attached = provenance.attachments(spec.config, spec.code, start)
         with suppress(InputError):  # saving tries again, and has somewhere else to go
@@ -74,7 +83,7 @@ def run(
                     spec.store, spec.tracking.experiment, header, required=not quiet, hurry=halt.is_set
                 )
             with Keeper(folder, header, attached, spec.settings.repeats, tracker) as keeper:
-                results = _solve(spec, instance, x0, header, halt, signals, keeper, quiet)
+                results = _solve(spec, instance, x0, header, halt, signals, keeper, quiet, deadline)
             output = record.output(header, results, attached)
             if instance.returns and not quiet:
                 _add_portfolio(output, instance, instance.returns.arguments[0], instance.returns.weights)
@@ -88,13 +97,15 @@ def run(
         log.info(console.row("files", folder))
         if output.result["status"] == "interrupted":
             log.info(console.row("to continue", f"add {_override('x0', folder / outputs.SOLUTION)}"))
-        run_id = _publish(folder, output, tracker) if tracker else None
+        run_id = _publish(folder, output, tracker, quiet) if tracker else None
         _advise(spec, instance.problem, output)
+        if not quiet:
+            _advise_on_time(spec, time.monotonic() - began, output)
     return Outcome(folder, run_id, output.result["status"], output.history)
 
 
 def _prepare(
-    spec: Spec, overrides: Sequence[str], command: str | None
+    spec: Spec, overrides: Sequence[str], command: str | None, deadline: float | None
 ) -> tuple[Instance, np.ndarray | None, dict[str, Any]]:
     for note in spec.notes:
         log.warning("Note: %s", note)
@@ -109,7 +120,7 @@ def _prepare(
         seed=spec.settings.seed,
         problem=instance.about,
         data=instance.data,
-        reference=find_reference(instance, spec.settings),
+        reference=find_reference(instance, spec.settings, deadline),
         config=spec.config,
         overrides=list(overrides),
         command=command,
@@ -129,6 +140,7 @@ def _solve(
     signals: StopSignals,
     keeper: Keeper,
     quiet: bool,
+    deadline: float | None,
 ) -> list[npag.Result]:
     settings = spec.settings
     with nullcontext(None) if quiet else console.progress_display(settings.repeats) as show:
@@ -146,7 +158,11 @@ def _solve(
             reference=header["reference"] and header["reference"]["value"],
             record_every=settings.record_every,
             track_error=settings.track_error,
-            **dataclasses.asdict(settings.stop),
+            passes=settings.stop.passes,
+            samples=settings.stop.samples,
+            seconds=settings.stop.seconds,
+            tol=settings.stop.tol,
+            deadline=deadline,
         )
         results = repeat(instance.problem, spec.method, wanted, settings.repeats, settings.jobs, halt)
     signals.deferred = True
@@ -178,12 +194,14 @@ def _save(folder: Path, output: outputs.Output, tracker: Tracker | None) -> None
     record.draw(folder, output)
 
 
-def _publish(folder: Path, output: outputs.Output, tracker: Tracker) -> str | None:
+def _publish(folder: Path, output: outputs.Output, tracker: Tracker, quiet: bool) -> str | None:
     started = tracker.run(block=True)
     if started and output.result["run_id"] is None:  # the solve was quicker than the store
         outputs.set_run_id(folder, started.run_id)
     if tracker.finish(folder) and started:
-        log.info(console.row("curves", started.link_with_hint))
+        if not quiet and (table := tracker.table_link(started)):
+            log.info(console.row("runs", table))
+        log.info(console.row("curves", started.with_hint(started.link)))
     return started.run_id if started else None
 
 
@@ -197,6 +215,17 @@ def _advise(spec: Spec, problem: npag.Problem, output: outputs.Output) -> None:
             scale = spec.data.values["scale"]
             advice += f". Its default suits returns in percent: fractions need data.scale=100 (now {scale:g})"
         log.warning("%s.", advice)
+
+
+def _advise_on_time(spec: Spec, taken: float, output: outputs.Output) -> None:
+    stop = spec.settings.stop
+    if stop.wall_seconds and not output.result["iterations"] and output.result["status"] == "budget":
+        log.warning("Starting, loading and compiling took all of stop.wall_seconds, so no step was taken.")
+    elif stop.seconds and not stop.wall_seconds and taken > 2 * stop.seconds + 5:
+        log.info(
+            "This took %.0f s. stop.seconds counts each repeat's solving, and stop.wall_seconds everything.",
+            taken,
+        )
 
 
 def _override(key: str, path: Path) -> str:

@@ -9,7 +9,7 @@ import yaml
 
 from npag.lab.cli import main
 from npag.lab.config.sources import CONF
-from npag.lab.report.suite import _table, profile
+from npag.lab.report.suite import _table, passes_to, profile
 from tests.lab.support import history_of, refusal, result_of, write
 from tests.lab.test_versions import FILES
 
@@ -78,6 +78,7 @@ def test_each_method_gets_the_same_trials_and_an_unfit_one_is_named():
     }
     page = Path("tuned/report.html").read_text("utf-8")
     assert "<td>unfit</td>" in page and "seeds that it was not tuned on" in page
+    assert "*</td>" not in page and "hydra.sweeper.tunings=5" in page
 
 
 @pytest.mark.slow
@@ -104,7 +105,35 @@ def test_a_mistake_is_named_before_any_run(override, named):
     assert not Path("multirun").exists()
 
 
-def test_one_wild_repeat_earns_no_star():
-    needed = {"p": {"best": [3, 4, 3.5], "level": [3.4, 4.2, 3.9], "wild": [40, 48, 190]}}
-    suite = SimpleNamespace(methods=list(needed["p"]), unfit={})
-    assert _table(needed, suite)[1] == ["p", "3.5*", "3.9*", "48"]
+@pytest.mark.parametrize(
+    ("rival", "cells"),
+    [
+        ([3.4, 4.2, 3.9], ["3.5*", "3.9*"]),
+        ([40, 48, 190], ["3.5*", "48"]),
+        ([2, 14, 190], ["3.5*", "14"]),  # too noisy for a test to tell it from the best
+        ([1, 3.6, 50], ["3.5*", "3.6"]),
+        ([1, 2, 200], ["3.5", "2"]),
+        ([4.1, 4.2, 4.3], ["3.5*", "4.2"]),
+        ([3, 3.5, math.inf], ["3.5*", "3.5 (2 of 3)"]),
+        ([3, math.inf, math.inf], ["3.5*", "\N{EN DASH} (1 of 3)"]),
+    ],
+)
+def test_noise_earns_no_star(rival, cells):
+    needed = {"p": {"steady": [3, 4, 3.5], "rival": rival}}
+    assert _table(needed, SimpleNamespace(methods=list(needed["p"]), unfit={}))[1][1:] == cells
+
+
+def test_a_run_that_only_dips_below_the_share_has_not_solved_the_problem():
+    def run(label, gaps):
+        history = pd.DataFrame({"samples": range(len(gaps)), "objective": gaps})
+        result = {
+            "reference": {"value": 0},
+            "repeats": [{"status": "budget"}],
+            "problem": {"pass_samples": 1},
+        }
+        return SimpleNamespace(label=label, problem="p", history=history, result=result, tunings=0)
+
+    runs = [run("stalls", [1, 0.009, 0.02, 0.03, 0.02]), run("solves", [1, 0.009, 0.02, 0.001, 1e-4])]
+    assert passes_to(0.01, runs, SimpleNamespace(problems=["p"])) == {
+        "p": {"stalls": [math.inf], "solves": [3]}
+    }

@@ -4,14 +4,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import scipy.stats
 
 from npag.lab.cli import main
 from npag.lab.report.curves import Curve
 from npag.lab.report.panels import comparison_figure
-from npag.lab.report.spread import is_within_spread
 from npag.lab.report.styles import curve_styles
-from npag.lab.report.tolerances import close_calls, printed_rows, spanning_tolerances, tolerance_table
+from npag.lab.report.tolerances import (
+    printed_rows,
+    spanning_tolerances,
+    tolerance_table,
+    verdicts_at_fixed_settings,
+)
 from npag.lab.sweeps.values import repeat_values
 from tests.lab.report.samples import decay
 from tests.lab.support import history_of, result_of
@@ -26,16 +29,6 @@ def curve(label, rates, tol=None):
     )
 
 
-def test_the_spread_is_judged_by_welchs_test():
-    rng = np.random.default_rng(0)
-    pairs = [
-        (rng.normal(0, 1, rng.integers(2, 12)), rng.normal(1.5, 2, rng.integers(2, 12))) for _ in range(200)
-    ]
-    expected = [scipy.stats.ttest_ind(*pair, equal_var=False).pvalue > 0.05 for pair in pairs]
-    assert [is_within_spread(*pair) for pair in pairs] == expected and 20 < sum(expected) < 180
-    assert is_within_spread([1, 1], [1, 1]) and not is_within_spread([1, 1], [2, 2])
-
-
 def test_tolerances_are_those_that_every_run_was_allowed_to_reach():
     curves = [curve("stops", [0.7, 0.7], tol=3e-6), curve("goes on", [1.5, 1.5])]
     assert min(spanning_tolerances(curves)) == 1e-5
@@ -47,8 +40,10 @@ def test_the_table_shows_the_spread_and_no_milliseconds():
     quick.history["seconds"] /= 1000
     assert printed_rows(tolerance_table([quick], [1e-4])) == [["quick", "0/2", "300 ± 140", "< 0.1"]]
     assert "too few to rank" in comparison_figure([quick], "seconds").axes[0].get_xlabel()
-    (call,) = close_calls([quick, curve("close", [1.01, 1.4]), curve("far", [0.51] * 9)], [1e-4])[:1]
-    assert "between quick and close is within the spread" in call
+    curves = [quick, curve("close", [1.01, 1.4]), curve("far", [0.51] * 9)]
+    about, *found = verdicts_at_fixed_settings(curves, [1e-4], most=20)
+    assert "3 pairs" in about and "tuning could change the order" in about
+    assert found[0] == "Chance could explain the difference between quick and close."
 
 
 def test_a_method_keeps_its_colour_whatever_its_company():
@@ -72,8 +67,9 @@ def test_winners_are_reported_on_fresh_seeds(project, capsys, monkeypatch):
         values = repeat_values("mean_log_grad", fresh, history_of(folder))
         assert len(set(values)) == 10 and study["fresh"]["value"] == pytest.approx(np.mean(values))
     assert set(pd.read_csv("sweep/tables/tolerances.csv")["repeats"]) == {10}
-    # Untuned, the two take the same steps.
-    assert "is within the spread" in printed.out and "is within the spread" in page
+    for text in (printed.out, page):
+        assert "do not show that one method beats another" in text and "is ahead" not in text
+        assert "Tuning gained nothing measurable for civr" in text  # its one trial is the untuned run
     for shown in ("npag train -m sweep=eta_c", f"numpy {np.__version__}", "solver.eta=", "10 converged"):
         assert shown in page
     main(["report", "sweep", "--tolerances", "1e-30"])

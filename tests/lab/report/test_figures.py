@@ -12,6 +12,7 @@ from npag.lab.report.curves import Curve, band
 from npag.lab.report.figures import save_convergence
 from npag.lab.report.manifest import Axis, Entry, StudyRecord
 from npag.lab.report.panels import comparison_figure, draw_curves, render
+from npag.lab.report.ranking import warnings
 from npag.lab.report.search_map import search_figure
 from tests.lab.report.samples import decay
 
@@ -137,5 +138,5 @@ def test_the_map_places_each_kind_of_trial():
     ],
 )
 def test_a_best_point_on_the_edge_is_a_warning(axis, best, edge):
-    warnings = study({"solver.eta": axis}, (-1.0, best)).warnings()
-    assert [f"on the {edge} edge" in warning for warning in warnings] == ([True] if edge else [])
+    found = warnings("mine", [study({"solver.eta": axis}, (-1.0, best))])
+    assert [f"on the {edge} edge" in warning for warning in found] == ([True] if edge else [])

@@ -40,6 +40,11 @@ def faulty(fault: str = "none"):
 def misbehave(fault, job):
     if fault == "raise" and not Path("mended").exists():
         raise RuntimeError("<b>out of luck</b>")
+    if fault == "meet":  # until two launchers are both at work
+        Path(f"launcher {os.getpid()}").touch()
+        if len(list(Path().glob("launcher *"))) > 1:
+            Path("met").touch()
+        wait_for(Path("met"))
     if fault == "kill":
         if Path("await_bystander").exists():
             wait_for(Path("bystander"))

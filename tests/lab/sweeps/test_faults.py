@@ -10,7 +10,7 @@ from npag.lab.cli import main
 from tests.lab.support import NPAG, client, refusal, result_of, started
 from tests.lab.sweeps.support import QUICK, best_of, family, multirun, multirun_apart, statuses, trials_of
 
-pytestmark = pytest.mark.usefixtures("project")
+pytestmark = pytest.mark.usefixtures("project", "undrawn")
 SEARCHED = ["number", "state", "value", "solver.eta", "schedule.C"]
 
 
@@ -30,7 +30,7 @@ def test_a_sweep_killed_half_way_is_finished_by_the_same_command(own_parts):
     assert trials_of(folder)["state"].tolist() == ["COMPLETE"] * 12
     assert all(path.stat().st_mtime_ns == time for path, time in before.items())
     parent, children = family(client())
-    assert statuses([parent, *children]) == ["FINISHED"] * 14 + ["KILLED"]  # with the winner's fresh run
+    assert statuses([parent, *children]) == ["FINISHED"] * 15 + ["KILLED"]  # with the two on fresh seeds
     multirun(*command[2:], "tracking=none", folder="undisturbed")
     assert trials_of(folder)[SEARCHED].equals(trials_of("undisturbed")[SEARCHED])
 
@@ -57,7 +57,7 @@ def test_a_trial_that_raises_fails_alone(own_parts):
     assert trials["state"].tolist() == ["FAIL", "COMPLETE"]
     assert "out of luck" in trials["error"][0]
     assert "&lt;b&gt;out of luck" in Path("sweep/report.html").read_text("utf-8")
-    assert statuses(family(client())[1]) == ["FAILED", "FINISHED", "FINISHED"]
+    assert statuses(family(client())[1]) == ["FAILED"] + ["FINISHED"] * 3
 
     Path("mended").touch()
     arguments = [

@@ -16,7 +16,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from npag.lab.cli import main
 from tests.lab.support import chromium, eventually, free_port, mlflow_server, started
-from tests.lab.sweeps.support import QUICK, family, multirun, multirun_apart, statuses, trials_of
+from tests.lab.sweeps.support import QUICK, best_of, family, multirun, multirun_apart, statuses, trials_of
 
 pytestmark = [pytest.mark.usefixtures("project"), pytest.mark.slow]
 QUIET_CHROMIUM = [
@@ -59,6 +59,11 @@ def browser_page():
         browser.close()
 
 
+def cell(page, column):
+    """In the first row of the table of runs."""
+    return page.locator(f"[row-index='0'] [role=gridcell][col-id*='{column}']")
+
+
 def test_the_printed_links_and_the_report_show_the_runs_and_curves(server):
     printed = multirun_apart(
         "sweep=eta_c",
@@ -68,8 +73,8 @@ def test_the_printed_links_and_the_report_show_the_runs_and_curves(server):
         env=os.environ | {"MLFLOW_TRACKING_URI": server},
     )
     parent, children = family(MlflowClient(server))
-    assert statuses([parent, *children]) == ["FINISHED"] * 4
-    links = dict(re.findall(r"^ +(curves|runs|report) +(\S+)", printed, re.MULTILINE))
+    assert statuses([parent, *children]) == ["FINISHED"] * 5
+    links = dict(re.findall(r"^ +(curves|runs|winners|report) +(\S+)", printed, re.MULTILINE))
     main(["report", links["curves"], "--uri", server])
     assert Path("report/report.html").read_bytes() == Path(links["report"]).read_bytes()
 
@@ -85,9 +90,17 @@ def test_the_printed_links_and_the_report_show_the_runs_and_curves(server):
         assert len(re.findall("[LCQ]", chart.locator("path.js-line").first.get_attribute("d"))) > 1
 
         page.goto(links["runs"])
-        expect(page.get_by_role("link", name="eta_c on portfolio")).to_be_visible()
-        page.locator("[role=gridcell][col-id*='Run Name'] button").click()  # children start collapsed
-        expect(page.get_by_role("link", name=re.compile(r"inv_sqrt #\d"))).to_have_count(3)
+        trials = trials_of().sort_values("value")
+        expect(cell(page, "Run Name")).to_have_text(re.compile(f"^#{trials['number'].iloc[0]} "))
+        for column, key in (("`value`", "value"), ("`eta`", "solver.eta"), ("`C`", "schedule.C")):
+            expect(cell(page, column)).to_be_in_viewport(ratio=1)
+            assert float(cell(page, column).inner_text()) == pytest.approx(trials[key].iloc[0])
+
+        page.goto("about:blank")
+        page.goto(links["winners"])
+        expect(page.get_by_role("link", name="on fresh seeds")).to_have_count(2)
+        lowest = min(best_of()[which]["value"] for which in ("fresh", "untuned"))
+        assert float(cell(page, "`fresh_value`").inner_text()) == pytest.approx(lowest)
 
         fetched = []
         page.goto("about:blank")

@@ -6,9 +6,11 @@ import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from npag.errors import InputError
-from npag.lab.sweeps.journal import open_studies
+from npag.lab.sweeps.samplers import sobol
 from npag.lab.sweeps.space import dimension
-from npag.lab.sweeps.study import JOURNAL, StudyPlan
+from npag.lab.sweeps.storage import JOURNAL, open_storage
+from npag.lab.sweeps.studies import open_studies
+from npag.lab.sweeps.study import StudyPlan
 
 
 def plan(*lines, n_trials, grid=False):
@@ -20,9 +22,15 @@ def plan(*lines, n_trials, grid=False):
     )
 
 
+def opened(folder, plan):
+    with open_storage(folder, None, None) as storage:
+        (study,), _ = open_studies(storage, [plan])
+    return study
+
+
 def finish(folder, plan, score=lambda params: params["x"]):
     folder.mkdir(exist_ok=True)
-    (study,), _ = open_studies(folder, [plan])
+    study = opened(folder, plan)
     while trial := study.ask():
         study.tell(trial.number, score(trial.params))
     return [(trial.state, trial.params, trial.value) for trial in study.record().trials]
@@ -55,7 +63,7 @@ def test_no_point_of_a_finite_space_is_tried_twice(tmp_path, grid):
     searched = plan("x=range(4)", "y=choice(a,'b c',[1,2],true)", n_trials=7, grid=grid)
     finish(tmp_path, searched)
     trials = finish(tmp_path, replace(searched, n_trials=16))
-    (study,), _ = open_studies(tmp_path, [searched])
+    study = opened(tmp_path, searched)
     spelt = {tuple(study.overrides(params)) for _, params, _ in trials}
     assert spelt == {(f"x={x}", f"y={y}") for x in range(4) for y in ("a", "'b c'", "[1,2]", "True")}
 
@@ -63,5 +71,17 @@ def test_no_point_of_a_finite_space_is_tried_twice(tmp_path, grid):
 def test_a_damaged_journal_is_refused_and_kept(tmp_path):
     (tmp_path / JOURNAL).write_text("notes\nof mine\n")
     with pytest.raises(InputError, match="Cannot read the study"):
-        open_studies(tmp_path, [plan("x=interval(0,1)", n_trials=1)])
+        opened(tmp_path, plan("x=interval(0,1)", n_trials=1))
     assert (tmp_path / JOURNAL).read_text() == "notes\nof mine\n"
+
+
+def test_sobol_points_leave_no_gap_and_gather_about_an_untuned_value():
+    lines = "x=tag(log,interval(1,1e16))", "n=int(interval(1,16))", "c=choice(a,b,c,d)"
+    space = {key: each.distribution for key, each in plan(*lines, n_trials=1).space.items()}
+    points = [sobol(space, [None] * count, 3, {}) for count in range(16)]
+    assert sorted(int(math.log10(point["x"])) for point in points) == list(range(16))
+    assert sorted(point["n"] for point in points) == list(range(1, 17))
+    assert sorted(point["c"] for point in points) == sorted("abcd" * 4)
+    for untuned, spread in ((1e8, 16 / 6), (1.0, 16 / 6 * math.sqrt(1 - 2 / math.pi))):  # or a half-normal's
+        logs = [math.log10(sobol(space, [None] * count, 3, {"x": untuned})["x"]) for count in range(64)]
+        assert len(set(logs)) == 64 and statistics.pstdev(logs) == pytest.approx(spread, rel=0.1)

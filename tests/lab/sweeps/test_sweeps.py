@@ -38,7 +38,7 @@ def test_a_sweep_is_one_parent_and_can_be_repeated_extended_and_reported(capsys)
     parent, children = family(store)
     assert {child.info.run_id for child in children} == {
         *first["run_id"],
-        result_of(f"sweep/{best['fresh']['folder']}")["run_id"],
+        *(result_of(f"sweep/{best[which]['folder']}")["run_id"] for which in ("fresh", "untuned")),
     }
     assert float(parent.data.params["best.solver.eta"]) == best["params"]["solver.eta"]
     assert curve(store, parent.info.run_id, "best_value") == list(enumerate(first["value"].cummin()))
@@ -81,7 +81,7 @@ def test_each_method_has_its_own_study_over_the_parameters_it_has():
     assert [label.split(",")[0] for label in compared] == ["civr", "nested_spider"]
     assert "lies on the lower edge" in Path("sweep/report.html").read_text("utf-8")
     parent, children = family(client())
-    assert len(children) == 10 + 2
+    assert len(children) == 10 + 2 + 2
     assert {"grad_mapping_norm/civr eta 0.1", "best_value/nested_spider"} <= parent.data.metrics.keys()
 
 

@@ -16,9 +16,13 @@ from npag.lab.tracking.address import locate
 
 # Keys that hold a path or a name, and a user's own +key, with a value that is neither quoted nor a list.
 _TEXT = re.compile(
-    r"""(\+[\w.]+|x0|data\.(?:path|section|label|columns)|tracking\.\w+|hydra\.\w+\.dir)=([^'"\[{].*)"""
+    r"""(\+[\w.]+|x0|data\.(?:path|section|label|columns)|tracking\.\w+|hydra\.\w+\.(?:dir|storage))=([^'"\[{].*)"""
 )
 _OURS = ("config", "config.yaml")
+_OF_A_PART = re.compile(r"\+*((?:estimator|solver|schedule)\.(?!name=|source=)\w+)=")
+_MAY_COMPARE = re.compile(r"-m$|--multirun$|--config-name=|\+?(sweep|experiment|hydra\.mode)=")
+
+_typed: dict[str, str] = {}
 
 
 def tidy(arguments: Sequence[str]) -> tuple[list[str], Path | None]:
@@ -40,6 +44,26 @@ def tidy(arguments: Sequence[str]) -> tuple[list[str], Path | None]:
             "use `npag rerun FOLDER`. A config of your own needs another name, or a place in experiment/."
         )
     return [*map(_quote_if_needed, overrides), *flags, f"--config-dir={folder}"], folder
+
+
+def part_key(override: str) -> str | None:
+    """The key, if the override sets one of an estimator, a solver or a schedule."""
+    return match[1] if (match := _OF_A_PART.match(override)) else None
+
+
+def loosened(arguments: Sequence[str]) -> list[str]:
+    """With "++" before each part's key, if several methods may be compared. `as_typed` undoes that.
+
+    Hydra first composes a multirun with the default parts, and would refuse a key that only others have.
+    """
+    _typed.clear()
+    if any(map(_MAY_COMPARE.match, arguments)):
+        _typed.update({f"++{word}": word for word in arguments if part_key(word) and word[0] != "+"})
+    return [f"++{word}" if f"++{word}" in _typed else word for word in arguments]
+
+
+def as_typed(arguments: Sequence[str]) -> list[str]:
+    return [_typed.get(word, word) for word in arguments]
 
 
 def without_secrets(arguments: Sequence[str]) -> list[str]:

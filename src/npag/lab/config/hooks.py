@@ -21,10 +21,14 @@ class BeforeRun(Callback):
 
 
 def conceal_config(config: DictConfig) -> None:
-    """Mask the secrets that came from a YAML file. Hydra's own keys stay, since a launcher reads them."""
+    """Mask the secrets that came from a YAML file. A launcher's keys stay, since it reads them."""
     values: Any = OmegaConf.to_container(config)
-    environment = values.pop("hydra")["job"]["env_set"]
+    hydra = values.pop("hydra")
+    ours = {
+        "job": {"env_set": hydra["job"]["env_set"]},
+        "sweeper": {"storage": hydra.get("sweeper", {}).get("storage")},
+    }
     with read_write(config), read_write(config.hydra):
-        for key, value in (flatten(values) | flatten(environment, "hydra.job.env_set.")).items():
+        for key, value in (flatten(values) | flatten(ours, "hydra.")).items():
             if "://" in str(value) and (masked := conceal(value)) != value:
                 OmegaConf.update(config, key, masked, merge=False)

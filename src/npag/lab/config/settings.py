@@ -15,15 +15,18 @@ class Stop:
     Attributes:
         passes: The budget, in exact gradients' worth of samples.
         samples: The budget in samples.
-        seconds: The budget in seconds of solving.
+        seconds: Each repeat's budget in seconds of solving, without loading, compiling and recording.
         tol: The gradient-mapping norm at which to stop. Null also requires the objective to be within a
             relative 1e-6 of a stationary value, and 0 runs the whole budget.
+        wall_seconds: A limit by the clock on the whole run, with all its repeats and all that `seconds`
+            leaves out.
     """
 
     passes: float | None = None
     samples: int | None = None
     seconds: float | None = None
     tol: float | None = None
+    wall_seconds: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -11,10 +11,10 @@ from npag.lab.experiments.layout import Entrant, Figure
 from npag.lab.experiments.session import Session
 from npag.lab.files import csv_text
 from npag.lab.instance import load_instance
-from npag.lab.report.manifest import MANIFEST, Manifest
+from npag.lab.report.manifest import Manifest
 from npag.lab.report.runs import curves_of
 from npag.lab.report.sources import load_run
-from npag.lab.sweeps.parent import summary_curves
+from npag.lab.sweeps.parent_curves import summary_curves
 from npag.lab.sweeps.plan import plan_job
 from npag.lab.sweeps.request import Variant
 from npag.lab.sweeps.values import check_value
@@ -45,7 +45,8 @@ def run_figure(session: Session) -> None:
             figure.layout.title,
             figure_sections(session.name, figure, runs, summary),
             summary_curves(None, named, []),
-            {MANIFEST: manifest.text(), "summary.csv": csv_text(summary)},
+            {"summary.csv": csv_text(summary)},
+            manifest,
         )
 
 
@@ -76,9 +77,9 @@ def _run_all(session: Session, figure: Figure, places: dict[str, Entrant], **for
     grid = Grid(campaign.folder, campaign.ledger, planned, VALUE, within=posixpath.commonpath(list(places)))
 
     def stop_at_a_failure() -> None:
-        for job in grid.manifest(None).jobs:
+        for job in grid.manifest().jobs:
             if job.state == "FAIL":
                 raise InputError(f"{planned[job.number].name} failed: {job.error}")
 
     campaign.work_off(grid, stop_at_a_failure)
-    return grid.manifest(campaign.run_id)
+    return campaign.manifest(grid)

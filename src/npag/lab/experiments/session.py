@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -12,8 +13,10 @@ from npag.lab.config import schema
 from npag.lab.config.read import Spec, read_config
 from npag.lab.console import aligned, row
 from npag.lab.files import write_files
+from npag.lab.report.manifest import MANIFEST, Manifest
 from npag.lab.report.page import Section, write_page
 from npag.lab.sweeps.campaign import Campaign
+from npag.lab.sweeps.parent import Summary
 from npag.lab.tracking.curves import Curves
 
 Block = TypeVar("Block")
@@ -56,10 +59,17 @@ class Session:
             yield
 
     def publish(
-        self, title: str, sections: Sequence[Section], curves: Curves, files: Mapping[str, str]
+        self,
+        title: str,
+        sections: Sequence[Section],
+        curves: Curves,
+        files: Mapping[str, str],
+        manifest: Manifest | None = None,
     ) -> None:
         """Write the page and the files, print the page's tables, and complete the parent run."""
-        folder = self.campaign.folder
+        campaign, folder = self.campaign, self.campaign.folder
+        whole = campaign.gather(replace(manifest or campaign.manifest(), status="FINISHED"))
+        files = {**files, MANIFEST: whole.text()} if manifest else files
         write_files(folder, files)
         written = write_page(folder, title, sections)
         for section in sections:
@@ -68,4 +78,5 @@ class Session:
             for warning in section.warnings:
                 print(f"Warning: {warning}")
         print(f"\n{row('report', written[0])}")
-        self.campaign.conclude({}, curves, written + [folder / name for name in files])
+        for line in campaign.conclude(whole, Summary(curves), written + [folder / name for name in files]):
+            print(line)

@@ -10,14 +10,16 @@ from omegaconf import OmegaConf
 from npag.engine.method import check_fit
 from npag.errors import InputError, unknown
 from npag.lab.config import groups
-from npag.lab.config.arguments import tidy
+from npag.lab.config.arguments import part_key, tidy
 from npag.lab.experiments.session import as_mapping, read_block
 from npag.lab.instance import load_instance
 from npag.lab.report.manifest import Suite
 from npag.lab.sweeps.campaign import Campaign
-from npag.lab.sweeps.multirun import compare
+from npag.lab.sweeps.members import title
+from npag.lab.sweeps.multirun import compare, multirun_name
 from npag.lab.sweeps.plan import Planned, plan_job
 from npag.lab.sweeps.request import Variant, read_request
+from npag.lab.sweeps.variants import route
 
 _ENTRANTS = ("method", *groups.METHOD_PARTS)
 
@@ -41,48 +43,72 @@ def run_suite(campaign: Campaign) -> None:
                 "\"+suite.problems.NAME='problem=... data.path=...'\"."
             )
     request = read_request(campaign.loader, config, shared)
-    if len(request.variants) > 1:
-        raise InputError(
-            f"experiment=suite compares methods, and not values of {min(request.variants[0].fixed)}."
-        )
-    # The suite's own keys change no run, and would cost a composition each.
-    common = [word for word in request.variants[0].overrides if not re.match(r"[+~]*suite\.", word)]
+    for key in sorted({key for variant in request.variants for key in variant.fixed}):
+        if not part_key(f"{key}=") and len(request.variants) > 1:
+            raise InputError(
+                f"experiment=suite compares methods and their settings, and not values of {key}."
+            )
     methods, problems = _methods(campaign, block, given), _problems(block)
+    print(f"Planning {len(methods)} methods on {len(problems)} problems.", flush=True)
+    variants = [
+        Variant(
+            {"problem": problem, "method": method} | settings.fixed,
+            # A lone part has the default solver, also on a problem that would choose auto.
+            [
+                *words,
+                *["solver=npag"] * choice.startswith(("estimator=", "schedule=")),
+                choice,
+                *_common(settings),
+            ],
+        )
+        for problem, words in problems.items()
+        for method, choice in methods.items()
+        for settings in request.variants
+    ]
     planned: list[Planned] = []
     unfit: dict[str, dict[str, str]] = {}
-    print(f"Planning {len(methods)} methods on {len(problems)} problems.", flush=True)
-    for problem, words in problems.items():
-        for method, choice in methods.items():
-            # A lone part has the default solver, also on a problem that would choose auto.
-            around = ["solver=npag"] if choice.startswith(("estimator=", "schedule=")) else []
-            variant = Variant({"problem": problem, "method": method}, [*words, *around, choice, *common])
-            place = "/".join(re.sub(r"[^\w=-]+", "_", name) for name in (problem, method))
-            each = plan_job(
-                campaign.compose, variant, len(planned), name=f"{method} on {problem}", place=place
-            )
-            instance = load_instance(each.spec)
-            try:
-                check_fit(each.spec.method, instance.problem)
-                planned.append(each)
-            except InputError as error:
-                unfit.setdefault(problem, {})[method] = str(error)
+    labelled = list(map(_labelled, route(variants, campaign.compose)))
+    for variant in labelled:
+        problem, method = variant.fixed.values()
+        place = "/".join(re.sub(r"[^\w=-]+", "_", name) for name in (problem, method))
+        each = plan_job(campaign.compose, variant, len(planned), name=f"{method} on {problem}", place=place)
+        instance = load_instance(each.spec)
+        try:
+            check_fit(each.spec.method, instance.problem)
+            planned.append(each)
+        except InputError as error:
+            unfit.setdefault(problem, {})[method] = str(error)
     if not planned:
         raise InputError(f"No method fits any problem. {next(iter(next(iter(unfit.values())).values()))}")
     # Each tuning budget has a folder of its own, so that no method has had more trials than another.
-    words = [*common, f"trials={request.n_trials}"]
+    words = [
+        *dict.fromkeys(word for each in request.variants for word in _common(each)),
+        f"trials={request.n_trials}",
+    ]
     family = "-".join(
         filter(None, ["suite", request.sampler and (config.hydra.runtime.choices.get("sweep") or "study")])
     )
-    suite = Suite(list(methods), list(problems), unfit)
+    suite = Suite(list(dict.fromkeys(each.fixed["method"] for each in labelled)), list(problems), unfit)
     compare(
         campaign,
         replace(request, variants=[each.variant for each in planned]),
         planned,
-        "suite",
+        multirun_name(campaign, "suite"),
         family,
         words,
         suite,
     )
+
+
+def _common(settings: Variant) -> list[str]:
+    """The suite's own keys change no run, and would cost a composition each."""
+    return [word for word in settings.overrides if not re.match(r"[+~]*suite\.", word)]
+
+
+def _labelled(variant: Variant) -> Variant:
+    """With the compared settings in its method's name, as in "leaky leak=0.1"."""
+    settings = {key: value for key, value in variant.fixed.items() if key != "problem"}
+    return replace(variant, fixed={"problem": variant.fixed["problem"], "method": title(settings)})
 
 
 def _methods(campaign: Campaign, block: _Block, given: dict[str, str]) -> dict[str, str]:

@@ -52,6 +52,11 @@ class Curve:
         return max(stops, default=0.0)
 
     @property
+    def converged(self) -> frozenset[int]:
+        repeats = (repeat for result in self.results for repeat in result["repeats"])
+        return frozenset(number for number, repeat in enumerate(repeats) if repeat["status"] == "converged")
+
+    @property
     def legend(self) -> str:
         if not self.diverged:
             return self.label
@@ -86,6 +91,24 @@ def overflowed(history: pd.DataFrame) -> frozenset[int]:
             np.isfinite(rows[name].to_numpy(float)[-1:]).all() for name in ("objective", "grad_mapping_norm")
         )
     )
+
+
+def settling_row(
+    rows: pd.DataFrame, values: pd.Series, target: float, has_converged: bool
+) -> pd.Series | None:
+    """The first row from which `values` stay at or below the target, or None if they do not.
+
+    Noise dips below a target that the method has not reached, and may do so just as the run ends. So in the
+    last tenth of a run that has not converged, a crossing counts only if the values no longer rise.
+    """
+    samples, levels = rows["samples"].to_numpy(float), values.to_numpy(float)
+    above = np.flatnonzero(~(levels <= target))
+    first = above[-1] + 1 if above.size else 0
+    if first == len(levels):
+        return None
+    late = min(int(np.searchsorted(samples, 0.9 * samples[-1])), max(len(samples) - 3, 0))
+    is_luck = first > late and not has_converged and (np.diff(levels[late:]) > 0).any()
+    return None if is_luck else rows.iloc[first]
 
 
 def positive_points(rows: pd.DataFrame, x: str, y: str) -> tuple[np.ndarray, np.ndarray]:

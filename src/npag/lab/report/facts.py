@@ -45,14 +45,16 @@ def final_table(curves: Sequence[Curve], suffix: str) -> Table:
 def parameter_table(curves: Sequence[Curve], suffix: str) -> Table:
     rows = [["Run", "Seed", "Parameters used", "Your code"]]
     for curve in curves:
-        first = curve.results[0]
-        used = [
-            f"{key}={_value(value)}"
-            for key, value in first.get("parameters", {}).items()
-            if key != "seed" and value is not None
-        ]
-        seeds = ", ".join(str(result.get("seed")) for result in curve.results)
-        rows.append([curve.label, seeds, ", ".join(used), (code_hash(first) or NOT_REACHED)[:8]])
+        seeds: dict[str, list[str]] = {}  # each tuning of a method has parameters of its own
+        for result in curve.results:
+            used = [
+                f"{key}={_value(value)}"
+                for key, value in result.get("parameters", {}).items()
+                if key != "seed" and value is not None
+            ]
+            seeds.setdefault(", ".join(used), []).append(str(result.get("seed")))
+        code = (code_hash(curve.results[0]) or NOT_REACHED)[:8]
+        rows += [[curve.label, ", ".join(own), used, code] for used, own in seeds.items()]
     caption = "The settings of each run, with those that were derived from the data."
     return Table(f"parameters{suffix}", rows, caption, is_prose=True)
 

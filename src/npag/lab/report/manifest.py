@@ -49,7 +49,10 @@ class Axis:
 
 @dataclass(frozen=True)
 class Entry:
-    """One job. `state` is Optuna's; `value` is infinite if the run diverged, and None without a result."""
+    """One job. `state` is Optuna's; `value` is infinite if the run diverged, and None without a result.
+
+    Only values of one `contest`, which stands for a problem and a budget, can be compared.
+    """
 
     number: int
     state: str
@@ -58,11 +61,12 @@ class Entry:
     params: dict[str, Any] = field(default_factory=dict)
     value: float | None = None
     error: str | None = None
+    contest: str | None = None
 
 
 @dataclass(frozen=True)
 class Fresh:
-    """A winner's run on other seeds, with each repeat's value. Only values of one `contest` compare."""
+    """A run on seeds that no trial had, with each repeat's value."""
 
     folder: str
     run_id: str | None
@@ -86,7 +90,12 @@ class Suite:
 
 @dataclass(frozen=True)
 class StudyRecord:
-    """One study. `fixed` holds the compared keys that set it apart from the others of its sweep."""
+    """One study. `fixed` holds the compared keys that set it apart from the others of its sweep.
+
+    `fresh` and `untuned` are the winner and the default settings on the same fresh seeds. `tuning` counts a
+    method's independent studies. `passes_needed` is set if the winner converged so soon that good trials
+    look alike.
+    """
 
     name: str
     fixed: dict[str, Any]
@@ -95,6 +104,14 @@ class StudyRecord:
     trials: list[Entry]
     code: str | None = None
     fresh: Fresh | None = None
+    untuned: Fresh | None = None
+    tuning: int = 1
+    passes_needed: float | None = None
+
+    @property
+    def method(self) -> str:
+        """The name that a method's tunings share."""
+        return self.name.removesuffix(tuning_suffix(self.tuning))
 
     @property
     def best(self) -> Entry | None:
@@ -106,23 +123,13 @@ class StudyRecord:
         """The best trial, unless even that one diverged."""
         return self.best if self.best and self.best.value != math.inf else None
 
-    def warnings(self) -> list[str]:
-        if (winner := self.winner) is None:
-            return [f"{self.name}: no trial ended without diverging or failing."]
-        lost = self.fresh.values.count(math.inf) if self.fresh else 0
-        return [f"{self.name}: the best trial diverged on {lost} of the fresh seeds."] * bool(lost) + [
-            f"{self.name}: the best {key}, {winner.params[key]:.3g}, lies on the {edge} edge of its range. "
-            "A wider range may do better."
-            for key, axis in self.axes.items()
-            if (edge := axis.edge(winner.params[key]))
-        ]
-
 
 @dataclass(frozen=True)
 class Manifest:
     """A plain grid has `jobs`, and a sweep has `studies`. `run_id` is the MLflow parent.
 
-    The folders of its entries start at `root`, which starts at the manifest's own.
+    The folders of its entries start at `root`, which starts at the manifest's own. `key` identifies the
+    multirun in any store, and `name`, `experiment` and `status` are those that its parent should have.
     """
 
     run_id: str | None
@@ -131,13 +138,27 @@ class Manifest:
     command: str | None = None
     suite: Suite | None = None
     root: str = "."
+    key: str | None = None
+    name: str | None = None
+    experiment: str | None = None
+    status: str | None = None
+
+    @property
+    def ranked_jobs(self) -> list[Entry]:
+        """A grid's jobs that did not diverge, best first, if all had one problem and one budget."""
+        scored = [job for job in self.jobs if job.value not in (None, math.inf)]
+        is_fair = len({job.contest for job in self.jobs if job.state == "COMPLETE"}) == 1
+        return sorted(scored, key=lambda job: job.value or 0) if is_fair else []
 
     def shown(self) -> list[tuple[Entry, str | None]]:
         """The jobs whose curves are compared: all of a grid's, or each study's best, with a label."""
         shown: list[tuple[Entry, str | None]] = [(job, None) for job in self.jobs if job.state != "FAIL"]
+        tunings = max((study.tuning for study in self.studies), default=0)
         for study in self.studies:
             if best := study.best:
                 label = ", ".join([study.name, *map(setting_text, best.params, best.params.values())])
+                if tunings > 1:
+                    label = f"{study.method}, {tunings} tunings"
                 if study.fresh:
                     best = replace(best, folder=study.fresh.folder, run_id=study.fresh.run_id)
                 shown.append((replace(best, params=study.fixed | best.params), label))
@@ -145,6 +166,10 @@ class Manifest:
 
     def text(self) -> str:
         return json_text({"format": FORMAT} | asdict(self))
+
+
+def tuning_suffix(tuning: int) -> str:
+    return f" (tuning {tuning})" if tuning > 1 else ""
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -160,6 +185,7 @@ def read_manifest(folder: Path) -> Manifest:
             stored.get("command"),
             stored.get("suite") and Suite(**stored["suite"]),
             stored.get("root", "."),
+            *map(stored.get, ("key", "name", "experiment", "status")),
         )
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"Cannot read {path}: {error}") from error
@@ -171,10 +197,9 @@ def _study(stored: dict[str, Any]) -> StudyRecord:
             trial["value"] = math.inf  # strict JSON has no infinity
     axes = {key: Axis(**axis) for key, axis in stored["axes"].items()}
     trials = [Entry(**trial) for trial in stored["trials"]]
-    if fresh := stored.get("fresh"):
-        fresh = Fresh(
-            **fresh | {"values": [math.inf if value is None else value for value in fresh["values"]]}
-        )
-    return StudyRecord(
-        stored["name"], stored["fixed"], stored["value"], axes, trials, stored.get("code"), fresh
-    )
+    reruns: dict[str, Any] = {key: _fresh(stored[key]) for key in ("fresh", "untuned") if stored.get(key)}
+    return replace(StudyRecord(**stored), axes=axes, trials=trials, **reruns)
+
+
+def _fresh(stored: dict[str, Any]) -> Fresh:
+    return replace(Fresh(**stored), values=[math.inf if each is None else each for each in stored["values"]])

@@ -90,15 +90,21 @@ def write_page(folder: Path, title: str, sections: Sequence[Section]) -> list[Pa
     return written
 
 
+def report_files(folder: Path) -> list[Path]:
+    """Those that the folder's report wrote."""
+    with suppress(OSError, UnicodeError):
+        names = (folder / _LISTING).read_text("utf-8").splitlines()
+        own = [folder / PAGE, *(folder / FIGURES).glob("*"), *(folder / TABLES).glob("*")]
+        return [path for path in own if path.relative_to(folder).as_posix() in names]
+    return []
+
+
 def _remove_leftovers(folder: Path, written: list[Path]) -> None:
     """A file of the last report in this folder would pass for one of this. The user's own files stay."""
-    now = [path.relative_to(folder).as_posix() for path in written]
-    with suppress(OSError, UnicodeError):
-        before = set((folder / _LISTING).read_text("utf-8").splitlines()) - set(now)
-        for path in (*(folder / FIGURES).glob("*"), *(folder / TABLES).glob("*")):
-            if path.relative_to(folder).as_posix() in before:
-                path.unlink()
-    write_files(folder, {_LISTING: "\n".join(now)})
+    with suppress(OSError):
+        for path in set(report_files(folder)) - set(written):
+            path.unlink()
+    write_files(folder, {_LISTING: "\n".join(path.relative_to(folder).as_posix() for path in written)})
 
 
 def _frame(table: Table) -> pd.DataFrame:

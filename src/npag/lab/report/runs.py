@@ -29,6 +29,7 @@ class Run:
     history: pd.DataFrame
     label: str | None = None
     problem: str | None = None  # its name in a suite
+    tunings: int = 0  # if it won a sweep, how often that tuned its method
 
     def __post_init__(self) -> None:
         missing = [key for key in ("method", "problem", "data", "repeats") if key not in self.result]
@@ -98,7 +99,9 @@ def curves_of(runs: Sequence[Run]) -> list[Curve]:
         versions.setdefault(run.result["method"], set()).add(_version(run))
     settings = list(map(_settings, runs))
     for run, chosen in zip(runs, settings, strict=True):
-        if run.label:
+        if run.tunings > 1:  # the winners of all a method's tunings make one curve
+            chosen = own = {}
+        elif run.label:
             namesakes = [each for other, each in zip(runs, settings, strict=True) if other.label == run.label]
             own = {key: value for key, value in chosen.items() if any(n.get(key) != value for n in namesakes)}
         else:

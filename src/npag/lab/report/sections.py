@@ -13,13 +13,16 @@ from npag.lab.report.facts import final_table, origin_section, parameter_table
 from npag.lab.report.manifest import Entry, Manifest, StudyRecord
 from npag.lab.report.page import Plate, Section, Table, write_page
 from npag.lab.report.panels import CAPTION, comparison_figure
-from npag.lab.report.ranking import verdicts, winners
+from npag.lab.report.ranking import gain, tuned_methods, verdicts, warnings, winner_rows, winners
 from npag.lab.report.runs import Run, by_problem, curves_of, setting_text
 from npag.lab.report.search_map import VALUE_LABELS, search_figure
-from npag.lab.report.spread import mean_text
 from npag.lab.report.styles import Style, method_styles
 from npag.lab.report.suite import suite_sections
-from npag.lab.report.tolerances import NOT_REACHED, close_calls, spanning_tolerances, tolerance_table
+from npag.lab.report.tolerances import (
+    spanning_tolerances,
+    tolerance_table,
+    verdicts_at_fixed_settings,
+)
 
 MOST_CURVES = 20
 LISTED_TRIALS = 5
@@ -36,7 +39,7 @@ def write_report(
     suite = manifests[0].suite if len(manifests) == 1 and all(run.problem for run in runs) else None
     studies = [study for manifest in manifests for study in manifest.studies]
     if suite:
-        sections, title = suite_sections(runs, suite, studies, known), "npag suite"
+        sections, title = suite_sections(runs, suite, manifests[0], known), "npag suite"
     else:
         sections = [
             winners_section(manifest, suffix)
@@ -53,27 +56,19 @@ def write_report(
 
 
 def winners_section(manifest: Manifest, suffix: str) -> Section:
-    section, rows = (
-        Section("Winners", verdicts(manifest)),
-        [["Study", "Trial", "On its tuning seed", "On fresh seeds"]],
-    )
-    for study, trial in winners(manifest):
-        fresh = (
-            f"{mean_text(study.fresh.values)} ({len(study.fresh.values)} repeats)"
-            if study.fresh
-            else NOT_REACHED
-        )
-        rows.append([study.name, str(trial.number), f"{trial.value:.5g}", fresh])
-        if not study.fresh:
-            section.warnings.append(
-                f"{study.name} is shown on the seed that it was tuned on, which flatters it."
-            )
+    methods = tuned_methods(manifest.studies)
+    section = Section("Winners", [*filter(None, map(gain, methods)), *verdicts(manifest)])
+    section.warnings = [
+        f"{study.name} is shown on the seed that it was tuned on, which flatters it."
+        for study, _ in winners(manifest)
+        if not study.fresh
+    ]
     value = VALUE_LABELS.get(manifest.studies[0].value, manifest.studies[0].value)
     caption = (
-        f"{value}, where lower is better: the mean and the standard deviation. "
-        f"The curves below are the fresh ones."
+        f"{value}, where lower is better. On fresh seeds, the repeats' mean and standard deviation. "
+        "The curves below are the winners' on those seeds."
     )
-    section.tables.append(Table(f"winners{suffix}", rows, caption))
+    section.tables.append(Table(f"winners{suffix}", winner_rows(methods), caption))
     return section
 
 
@@ -106,7 +101,8 @@ def comparison_section(
     ]
     tolerances = sorted(set(tolerances or spanning_tolerances(curves)), reverse=True)
     section.tolerances[f"tolerances{suffix}"] = tolerance_table(curves, tolerances)
-    section.notes += close_calls(curves, tolerances)[:MOST_CURVES]
+    if not any(run.tunings for run in runs):  # the repeats of a winner do not show its tuning's luck
+        section.notes += verdicts_at_fixed_settings(curves, tolerances, MOST_CURVES)
     section.tables = [final_table(curves, suffix), parameter_table(curves, suffix)]
     return section
 
@@ -117,7 +113,8 @@ def study_section(study: StudyRecord, suffix: str = "") -> Section:
     note = (
         f"Trials finished: {len(values)}. Diverged: {values.count(math.inf)}. Failed: {values.count(None)}."
     )
-    section = Section(f"Search: {study.name}", [note], study.warnings() + _failures(study.trials, "Trial"))
+    doubts = warnings(study.name, [study]) + _failures(study.trials, "Trial")
+    section = Section(f"Search: {study.name}", [note], doubts)
     if study.axes:
         caption = "Each point is a trial, and a lower value is better."
         section.plates.append(Plate(f"search{suffix}", search_figure(study), caption))

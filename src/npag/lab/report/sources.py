@@ -38,16 +38,20 @@ def load_run(folder: Path, source: str | None = None) -> Run:
 
 
 def multirun_runs(folder: Path, manifest: Manifest) -> list[Run]:
-    """A job that has not ended is shown if it has a checkpoint, or has ended since."""
+    """A job that has not ended is shown if it has a checkpoint, or has ended since.
+
+    A trial of a shared study is left out if its files are on another machine.
+    """
     placed = ((folder / manifest.root / str(entry.folder), entry, label) for entry, label in manifest.shown())
     return [
         _named(load_run(place), manifest, entry, label)
         for place, entry, label in placed
-        if entry.state != "WAITING" or holds_run(place)
+        if (manifest.jobs and entry.state != "WAITING") or holds_run(place)
     ]
 
 
 def _named(run: Run, manifest: Manifest, entry: Entry, label: str | None) -> Run:
+    run = replace(run, tunings=max((study.tuning for study in manifest.studies), default=0))
     if manifest.suite:
         return replace(run, label=entry.params["method"], problem=entry.params["problem"])
     return replace(run, label=label)

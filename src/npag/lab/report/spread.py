@@ -1,28 +1,8 @@
-"""Figures that vary from repeat to repeat, and whether two of them differ."""
+"""Figures that vary from repeat to repeat, as text."""
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-
-LEVEL = "Welch's test, at 5%"
-
-
-def is_within_spread(first: Sequence[float], second: Sequence[float]) -> bool:
-    """Whether chance could explain the difference of the means. With one repeat it always could."""
-    from scipy.special import stdtrit
-
-    if not np.isfinite([*first, *second]).all():
-        return not (np.isfinite(first).all() or np.isfinite(second).all())
-    if min(len(first), len(second)) < 2:
-        return True
-    variances = [float(np.var(values, ddof=1)) / len(values) for values in (first, second)]
-    difference, total = abs(float(np.mean(first) - np.mean(second))), sum(variances)
-    if total <= (1e-14 * abs(float(np.mean(first)))) ** 2:
-        return difference <= 1e-12 * abs(float(np.mean(first)))
-    shares = [variance / total for variance in variances]
-    freedom = 1 / (shares[0] ** 2 / (len(first) - 1) + shares[1] ** 2 / (len(second) - 1))
-    return bool(difference <= stdtrit(freedom, 0.975) * math.sqrt(total))
 
 
 def mean_text(values: Sequence[float]) -> str:

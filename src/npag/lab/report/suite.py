@@ -9,20 +9,23 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
 from npag.lab.console import aligned
-from npag.lab.report.curves import split_repeats
+from npag.lab.report.curves import settling_row, split_repeats
 from npag.lab.report.facts import final_table, parameter_table
-from npag.lab.report.manifest import StudyRecord, Suite
+from npag.lab.report.manifest import Manifest, StudyRecord, Suite
 from npag.lab.report.page import Plate, Section, Table
 from npag.lab.report.panels import CAPTION, PAGE_WIDTH, add_legend, comparison_figure
+from npag.lab.report.ranking import gain, tuned_methods, warnings, why_no_verdict, winner_rows
 from npag.lab.report.runs import Run, curves_of
-from npag.lab.report.spread import is_within_spread
 from npag.lab.report.styles import Style, curve_styles
 from npag.lab.report.tolerances import NOT_REACHED
 
 # The shares of the starting gap that may be left, as in Moré and Wild's test.
 SHARES = (1e-2, 1e-5)
+# A method that needs at most this many times the best one's passes may share its star.
+_LEVEL_WITH = 1.25
 
-# For each problem and method, each repeat's passes, which are infinite if it never got there.
+# For each problem and method, the passes of each repeat, or the median of each tuning if there are several.
+# They are infinite if the problem was not solved.
 Passes = dict[str, dict[str, list[float]]]
 
 
@@ -33,7 +36,12 @@ def passes_to(share: float, runs: Sequence[Run], suite: Suite) -> Passes:
         known = [run.history["objective"].min() for run in own]
         known += [run.result["reference"]["value"] for run in own if run.result["reference"]]
         lowest = min((value for value in known if math.isfinite(value)), default=math.nan)
-        needed[problem] = {str(run.label): _passes(run, lowest, share) for run in own}
+        needed[problem] = {}
+        for run in own:
+            passes = _passes(run, lowest, share)
+            needed[problem].setdefault(str(run.label), []).extend(
+                [float(np.median(passes))] if run.tunings > 1 else passes
+            )
     return needed
 
 
@@ -47,18 +55,21 @@ def profile(needed: Passes, method: str) -> np.ndarray:
     return np.array(ratios)
 
 
-def standings(runs: Sequence[Run], suite: Suite) -> str:
-    rows = _table(passes_to(SHARES[-1], runs, suite), suite)
-    return f"Passes until {SHARES[-1]:g} of the starting gap is left\n{aligned(rows)}"
+def standings(runs: Sequence[Run], suite: Suite, manifest: Manifest) -> str:
+    needed = passes_to(SHARES[-1], runs, suite)
+    doubt = _why_no_stars(needed, manifest)
+    table = aligned(_table(needed, suite, with_stars=not doubt))
+    return "\n".join([f"Passes until the gap stays below {SHARES[-1]:g} of its start", table, *doubt])
 
 
 def suite_sections(
-    runs: Sequence[Run], suite: Suite, studies: Sequence[StudyRecord], known: dict[str, Style]
+    runs: Sequence[Run], suite: Suite, manifest: Manifest, known: dict[str, Style]
 ) -> list[Section]:
-    needed = {share: passes_to(share, runs, suite) for share in SHARES}
+    needed, studies = {share: passes_to(share, runs, suite) for share in SHARES}, manifest.studies
+    doubt = _why_no_stars(needed[SHARES[0]], manifest)
     trials = max((len(study.trials) for study in studies), default=0)
     tuning = f"Each method had up to {trials} trials on each problem." if studies else "No method was tuned."
-    top = Section("Performance profile", [tuning])
+    top = Section("Performance profile", [tuning, *doubt])
     if studies and all(study.fresh for study in studies if study.winner):
         top.notes.append("Each winner is shown on seeds that it was not tuned on.")
     elif studies:
@@ -75,37 +86,63 @@ def suite_sections(
     top.plates.append(Plate("profile", _profile_figure(needed, runs, suite, known), caption))
     for share, passes in needed.items():
         caption = (
-            f"Passes until {share:g} of the starting gap is left: the median of all the repeats. A dash is "
-            "beyond the budget. A star marks the best, and those within the spread of it."
+            f"Passes until the gap stays below {share:g} of its start: the median of the repeats, or of the "
+            "tunings. A dash is beyond the budget, and a count says how many got there if not all did. "
+            "A star marks the quickest. So it does any that overlap with it and are within a quarter of it, "
+            "both in the median and at their slowest."
         )
-        top.tables.append(Table(f"passes_{share:.0e}", _table(passes, suite), caption))
+        top.tables.append(Table(f"passes_{share:.0e}", _table(passes, suite, with_stars=not doubt), caption))
     return [top, *(_problem_section(name, runs, suite, studies, known) for name in suite.problems)]
 
 
 def _passes(run: Run, lowest: float, share: float) -> list[float]:
     passes = []
     for number, rows in split_repeats(run.history).items():
-        gaps = rows["objective"] - lowest
-        met = rows["samples"][gaps <= share * gaps.iloc[0]]
-        is_sound = len(met) and run.result["repeats"][number]["status"] != "diverged"
-        passes.append(met.iloc[0] / run.result["problem"]["pass_samples"] if is_sound else math.inf)
+        gaps, status = rows["objective"] - lowest, run.result["repeats"][number]["status"]
+        met = settling_row(rows, gaps, share * gaps.iloc[0], status == "converged")
+        samples = math.inf if met is None or status == "diverged" else met["samples"]
+        passes.append(samples / run.result["problem"]["pass_samples"])
     return passes
 
 
-def _table(needed: Passes, suite: Suite) -> list[list[str]]:
+def _why_no_stars(needed: Passes, manifest: Manifest) -> list[str]:
+    if all(len(by_method) < 2 for by_method in needed.values()):
+        return []
+    if manifest.studies:
+        return why_no_verdict(manifest)
+    if any(len(passes) < 2 for by_method in needed.values() for passes in by_method.values()):
+        return ["With one repeat a difference may be luck, so no method has a star. Use repeats=5."]
+    return []
+
+
+def _starred(by_method: dict[str, list[float]]) -> set[str]:
+    """The slowest repeat counts too, so that noise costs a method its star, and never earns it one."""
+    medians = {name: float(np.median(passes)) for name, passes in by_method.items()}
+    lowest, slowest = min(medians.values(), default=0), min(map(max, by_method.values()), default=0)
+    return {
+        name
+        for name, passes in by_method.items()
+        if medians[name] <= _LEVEL_WITH * lowest and min(passes) <= slowest
+        if max(passes) <= _LEVEL_WITH * slowest < math.inf
+    }
+
+
+def _table(needed: Passes, suite: Suite, with_stars: bool = True) -> list[list[str]]:
     rows = [["Problem", *suite.methods]]
     for problem, by_method in needed.items():
-        best, cells = min(by_method.values(), key=lambda passes: float(np.median(passes)), default=[]), []
+        starred, cells = _starred(by_method) if with_stars else set(), []
         for method in suite.methods:
             passes = by_method.get(method, [])
             if not passes:
                 cells.append("unfit" if method in suite.unfit.get(problem, {}) else "no result")
-            elif (median := float(np.median(passes))) == math.inf:
-                cells.append(NOT_REACHED)
-            else:
-                # One wild repeat passes Welch's test, however far behind all the others are.
-                is_level = bool(min(passes) <= max(best)) and is_within_spread(best, passes)
-                cells.append(f"{float(f'{median:.3g}'):g}" + "*" * is_level)
+                continue
+            median, solved = float(np.median(passes)), sum(map(math.isfinite, passes))
+            cell = f"{float(f'{median:.3g}'):g}" if median < math.inf else NOT_REACHED
+            cells.append(
+                cell
+                + "*" * (method in starred)
+                + f" ({solved} of {len(passes)})" * (0 < solved < len(passes))
+            )
         rows.append([problem, *cells])
     return rows
 
@@ -129,7 +166,7 @@ def _profile_figure(
         ticks = [tick for tick in (1, 2, 5, 10, 20, 50, 100, 1000, 10_000) if tick <= end]
         axes.set_xticks(ticks, map(str, ticks))
         axes.xaxis.set_minor_locator(NullLocator())
-        axes.set_title(f"Until {share:g} of the gap is left", fontsize=9)
+        axes.set_title(f"Until the gap stays below {share:g} of its start", fontsize=9)
         axes.set_xlabel("Samples, over the best method's", fontsize=9)
         axes.tick_params(labelsize=8)
         axes.spines[["top", "right"]].set_visible(False)
@@ -147,9 +184,9 @@ def _problem_section(
     section = Section(
         name, [f"{method} was not run. {why}" for method, why in suite.unfit.get(name, {}).items()]
     )
-    section.warnings = [
-        text for study in studies if study.fixed["problem"] == name for text in study.warnings()
-    ]
+    methods = tuned_methods([study for study in studies if study.fixed["problem"] == name])
+    section.notes += filter(None, map(gain, methods))
+    section.warnings = [text for method in methods for text in warnings(method.name, method.studies)]
     if own:
         problem, data, curves = own[0].result["problem"], own[0].result["data"], curves_of(own)
         kind = f"of depth {problem['depth']}, {'convex' if problem['convex'] else 'not known to be convex'}"
@@ -159,4 +196,7 @@ def _problem_section(
             Plate(f"samples{suffix}", comparison_figure(curves, "samples", known), CAPTION.format("samples"))
         ]
         section.tables = [final_table(curves, suffix), parameter_table(curves, suffix)]
+        if methods:
+            caption = f"Each tuning's winner and its {studies[0].value}, where lower is better."
+            section.tables.insert(0, Table(f"winners{suffix}", winner_rows(methods), caption))
     return section

@@ -8,8 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from npag.lab.report.curves import NOISY_SECONDS, Curve, positive_points, short_count, split_repeats
-from npag.lab.report.spread import LEVEL, is_within_spread
+from npag.lab.report.curves import (
+    NOISY_SECONDS,
+    Curve,
+    positive_points,
+    settling_row,
+    short_count,
+    split_repeats,
+)
+from npag.lab.report.significance import findings, how_tested, leads
 
 # As many as fit across a page, with two columns each.
 MOST_TOLERANCES = 4
@@ -54,12 +61,13 @@ def spanning_tolerances(curves: Sequence[Curve]) -> list[float]:
 
 
 def costs(curve: Curve, tolerance: float) -> np.ndarray:
-    """For each repeat, the samples and seconds to the tolerance, which are infinite if it never got there."""
+    """For each repeat, the samples and seconds until it stays within the tolerance, or else infinity."""
     found = np.full((len(repeats := split_repeats(curve.history)), 2), math.inf)
+    converged = curve.converged
     for row, (number, history) in zip(found, repeats.items(), strict=True):
-        met = history[history["grad_mapping_norm"] <= tolerance]
-        if len(met) and number not in curve.diverged:
-            row[:] = met[["samples", "seconds"]].to_numpy(float)[0]
+        met = settling_row(history, history["grad_mapping_norm"], tolerance, number in converged)
+        if met is not None and number not in curve.diverged:
+            row[:] = met["samples"], met["seconds"]
     return found
 
 
@@ -79,24 +87,24 @@ def tolerance_table(curves: Sequence[Curve], tolerances: Sequence[float]) -> pd.
     return pd.DataFrame(rows, columns=[*columns, "samples_sd", "seconds_sd", "allowed"])
 
 
-def close_calls(curves: Sequence[Curve], tolerances: Sequence[float]) -> list[str]:
-    """Which neighbours cannot be told apart, at the lowest tolerance that two runs always reached."""
+def verdicts_at_fixed_settings(curves: Sequence[Curve], tolerances: Sequence[float], most: int) -> list[str]:
+    """Which of the `most` quickest runs lead, at the lowest tolerance that two runs always reached."""
     for tolerance in sorted(tolerances):
-        needed = [(curve.label, costs(curve, tolerance)[:, 0].tolist()) for curve in curves]
-        ranked = sorted(
-            (each for each in needed if max(each[1]) < math.inf), key=lambda each: np.mean(each[1])
-        )
-        if len(ranked) > 1:
-            if min(len(samples) for _, samples in ranked) < 2:
-                return [
-                    "With one repeat the spread is unknown, and a difference may be luck. Use repeats=10."
-                ]
-            return [
-                f"In samples to {tolerance:g}, the difference between {first} and {second} is "
-                f"within the spread ({LEVEL})."
-                for (first, ahead), (second, behind) in itertools.pairwise(ranked)
-                if is_within_spread(ahead, behind)
-            ]
+        needed = [(curve.label, costs(curve, tolerance)[:, 0]) for curve in curves]
+        reached = [
+            (label, np.log1p(samples).tolist()) for label, samples in needed if max(samples) < math.inf
+        ]
+        if len(reached) < 2:
+            continue
+        if min(len(logs) for _, logs in reached) < 2:
+            return ["With one repeat the spread is unknown, and a difference may be luck. Use repeats=10."]
+        ranked = dict(sorted(reached, key=lambda each: np.mean(each[1]))[:most])
+        pairs = math.comb(len(reached), 2)
+        return [
+            f"In samples to {tolerance:g}, among the {len(reached)} runs that always got there "
+            f"({how_tested(pairs)}). This ranks these settings, and tuning could change the order:",
+            *findings(list(ranked), leads([ranked], pairs)[0]),
+        ]
     return []
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, cast
 
@@ -19,11 +19,11 @@ _BY_THE_CLOCK = "multirun/${now:%Y-%m-%d}/${now:%H-%M-%S}"
 
 
 @contextmanager
-def claim_folder(config: DictConfig, words: list[str], family: str | None) -> Iterator[Path]:
+def claim_folder(config: DictConfig, words: list[str], family: str | None, is_shared: bool) -> Iterator[Path]:
     """Settle `hydra.sweep.dir` as an absolute path, and lock it. `words` stand for the command.
 
     By default the same command finds its folder again: always within a `family`, and otherwise only
-    if it was cut short or had failures.
+    if it was cut short or had failures. If its study `is_shared`, a second launcher gets one beside it.
     """
     folder, mark = Path(config.hydra.sweep.dir).absolute(), None
     digest = _digest(config, words)
@@ -33,24 +33,34 @@ def claim_folder(config: DictConfig, words: list[str], family: str | None) -> It
         mark = f".unfinished-{digest}"
         left = (path.parent for path in sorted(folder.parents[1].glob(f"*/*/{mark}"), reverse=True))
         folder = next(filter(_is_free, left), None) or _unused(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    with read_write(config.hydra.sweep):
-        config.hydra.sweep.dir = str(folder)
-    lock = FileLock(folder / ".lock", timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"Another multirun is at work in {folder}. Wait, or give another hydra.sweep.dir."
-        ) from None
-    try:
+    with ExitStack() as stack:
+        for candidate in _numbered(folder):
+            candidate.mkdir(parents=True, exist_ok=True)
+            try:
+                folder = stack.enter_context(locked(candidate))
+                break
+            except InputError:
+                if not is_shared:
+                    raise
+        with read_write(config.hydra.sweep):
+            config.hydra.sweep.dir = str(folder)
         if mark:
             (folder / mark).touch()
         yield folder
         if mark:
             (folder / mark).unlink(missing_ok=True)
-    finally:
-        lock.release()
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[Path]:
+    try:
+        lock = FileLock(folder / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"Another multirun is at work in {folder}. Wait, or give another hydra.sweep.dir."
+        ) from None
+    with lock:
+        yield folder
 
 
 def is_default(config: DictConfig) -> bool:
@@ -75,21 +85,21 @@ def _digest(config: DictConfig, arguments: list[str]) -> str:
 
 
 def _is_free(folder: Path) -> bool:
-    try:
-        with FileLock(folder / ".lock", timeout=0):
-            return True
-    except Timeout:
-        return False
+    with suppress(InputError), locked(folder):
+        return True
+    return False
 
 
 def _unused(folder: Path) -> Path:
     """Two grids started in the same second get different folders."""
     folder.parent.mkdir(parents=True, exist_ok=True)
-    for count in itertools.count(1):
-        candidate = folder if count == 1 else folder.with_name(f"{folder.name}-{count}")
-        try:
+    for candidate in _numbered(folder):
+        with suppress(FileExistsError):
             candidate.mkdir()
             break
-        except FileExistsError:
-            continue
     return candidate
+
+
+def _numbered(folder: Path) -> Iterator[Path]:
+    yield folder
+    yield from (folder.with_name(f"{folder.name}-{count}") for count in itertools.count(2))

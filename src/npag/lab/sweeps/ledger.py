@@ -18,12 +18,16 @@ _TRIES, _UNSEEN_TRIES = 2, 5
 
 @dataclass(frozen=True)
 class Job:
-    """`key` is the job's identity, and stays the same on resuming. `number` is its place in a plain grid."""
+    """`key` is the job's identity, and stays the same on resuming. `number` is its place in a plain grid.
+
+    `name` is for the console, and `title` for MLflow.
+    """
 
     key: str
     name: str
     overrides: list[str]
     number: int | None = None
+    title: str = ""
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,9 @@ class TrialLoader:
         hydra.overrides.hydra.extend([line for line in values if line.startswith("hydra.")])
         if not OmegaConf.has_resolver("hydra_override_dirname"):  # with which Hydra 1.4 derives it
             naming = hydra.job.config.override_dirname
-            named = sorted(str(each.input_line) for each in own if each.key_or_group not in naming.exclude_keys)
+            named = sorted(
+                str(each.input_line) for each in own if each.key_or_group not in naming.exclude_keys
+            )
             hydra.job.override_dirname = naming.item_sep.join(named).replace("=", naming.kv_sep)
         OmegaConf.copy_cache(master_config, config)
         return config

@@ -3,31 +3,34 @@
 import math
 import shlex
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from hydra.core.override_parser.overrides_parser import OverridesParser
+
 from npag.errors import InputError
 from npag.lab import earlier
-from npag.lab.console import row
+from npag.lab.console import aligned, row
 from npag.lab.files import write_files
 from npag.lab.report.manifest import MANIFEST, Manifest, Suite, read_manifest
 from npag.lab.report.page import FIGURES, PAGE, TABLES
-from npag.lab.report.ranking import verdicts, winners
-from npag.lab.report.runs import Run, curves_of
-from npag.lab.report.sections import MOST_CURVES, write_report
-from npag.lab.report.sources import load_run, multirun_runs
-from npag.lab.report.spread import mean_text
+from npag.lab.report.ranking import gain, tuned_methods, verdicts, warnings, winner_rows
+from npag.lab.report.runs import is_incidental
+from npag.lab.report.sections import write_report
+from npag.lab.report.sources import multirun_runs
 from npag.lab.report.suite import standings
 from npag.lab.sweeps.campaign import Campaign
-from npag.lab.sweeps.fresh import winners_grid, with_fresh_runs
-from npag.lab.sweeps.journal import open_studies
-from npag.lab.sweeps.parent import summary_curves
+from npag.lab.sweeps.fresh import Reruns
 from npag.lab.sweeps.plan import Planned, plan_job, plan_studies
+from npag.lab.sweeps.publish import summary_files, summary_of
 from npag.lab.sweeps.request import Request, read_request
-from npag.lab.sweeps.study import JOURNAL, Study
-from npag.lab.sweeps.summary import BEST, TRIALS, repeat_command, write_summary
+from npag.lab.sweeps.storage import Storage, check_uri, dashboard_command, open_storage
+from npag.lab.sweeps.studies import open_studies
+from npag.lab.sweeps.study import Study, StudyPlan
+from npag.lab.sweeps.summary import BEST, TRIALS, repeat_command, write_best, write_listing
+from npag.lab.sweeps.variants import route
 from npag.lab.sweeps.work import Grid, Sweep
 
 SAVE_SECONDS = 2
@@ -35,12 +38,25 @@ SAVE_SECONDS = 2
 
 def run_multirun(campaign: Campaign) -> None:
     request = read_request(campaign.loader, campaign.config, campaign.arguments)
-    planned = [plan_job(campaign.compose, variant, k) for k, variant in enumerate(request.variants)]
+    variants = route(request.variants, campaign.compose)
+    planned = [plan_job(campaign.compose, variant, k) for k, variant in enumerate(variants)]
     choices = campaign.config.hydra.runtime.choices
-    name = (
-        f"{choices.get('experiment') or choices.get('sweep') or 'multirun'} on {planned[0].spec.problem.name}"
-    )
+    kind = choices.get("experiment") or choices.get("sweep") or ("study" if request.sampler else "grid")
+    name = multirun_name(campaign, f"{kind} on {planned[0].spec.problem.name}")
     compare(campaign, request, planned, name, (choices.get("sweep") or "study") if request.sampler else None)
+
+
+def multirun_name(campaign: Campaign, kind: str) -> str:
+    """What the command varies, its kind, and then the other settings that tell it from its neighbours."""
+    overrides = OverridesParser.create(campaign.loader).parse_overrides(campaign.arguments)
+    said = [o for o in overrides if not is_incidental(o.key_or_group) or o.key_or_group.startswith("suite.")]
+    varied = [str(o.input_line) for o in said if o.is_sweep_override()]
+    others = [
+        str(o.input_line)
+        for o in said
+        if not o.is_sweep_override() and o.key_or_group not in ("problem", "experiment")
+    ]
+    return " ".join([*varied, kind, *others])
 
 
 def compare(
@@ -53,39 +69,66 @@ def compare(
     suite: Suite | None = None,
 ) -> None:
     """Run each planned job, or tune each, and report them. `family` and `words` name the folder."""
-    plans = plan_studies(request, planned, campaign.compose) if request.sampler else []
+    if not request.sampler and (request.tunings > 1 or request.storage):
+        key = "storage" if request.storage else "tunings"
+        raise InputError(f"hydra.sweeper.{key} is for tuning, and this is a plain grid. Add sweep=eta_c.")
+    if request.storage:
+        check_uri(request.storage)
+    plans, spec = plan_studies(request, planned, campaign.compose) if request.sampler else [], planned[0].spec
     with campaign.claim(has_studies=bool(plans), family=family, words=words):
-        folder, studies, reruns = campaign.folder, list[Study](), None
-        work: Grid | Sweep
         if plans:
-            studies, key = open_studies(folder, plans, campaign.relatives)
-            _announce(studies, request)
-            work = Sweep(folder, studies)
-            _keep_other_summary(folder, work.manifest(None))
-            reruns = None if work.remaining else winners_grid(campaign, request, studies)
+            with open_storage(campaign.folder, request.storage, spec.store) as storage:
+                failure = _tune(
+                    campaign,
+                    request,
+                    plans,
+                    storage,
+                    lambda key, changing: campaign.begin(spec, name, key, changing=changing),
+                    suite,
+                )
         else:
-            work = Grid(folder, campaign.ledger, planned, request.value)
-            key = work.identity()
-        campaign.begin(
-            planned[0].spec, name, key, changing=bool(work.remaining or (reruns and reruns[0].remaining))
-        )
-
-        def manifest() -> Manifest:
-            return replace(work.manifest(campaign.run_id), command=campaign.command, suite=suite)
-
-        try:
-            _work_off(campaign, work, manifest)
-            final = manifest()
-            if studies:
-                reruns = reruns or winners_grid(campaign, request, studies)
-                campaign.work_off(reruns[0])
-                final = with_fresh_runs(campaign, final, *reruns)
-            failure = _conclude(campaign, final, _commands(campaign, studies, suite))
-        except BaseException:
-            print(f"What has finished is safe in {folder}, and the same command resumes it.")
-            raise
+            grid = Grid(campaign.folder, campaign.ledger, planned, request.value)
+            campaign.begin(spec, name, grid.identity(), changing=bool(grid.remaining))
+            with _resumable(campaign.folder):
+                _work_off(campaign, grid, suite)
+                failure = _conclude(campaign, campaign.manifest(grid, suite=suite), {})
         if failure:
             raise InputError(failure)
+
+
+def _tune(
+    campaign: Campaign,
+    request: Request,
+    plans: list[StudyPlan],
+    storage: Storage,
+    begin: Callable[[str, bool], None],
+    suite: Suite | None,
+) -> str | None:
+    studies, key = open_studies(storage, plans, campaign.relatives)
+    _announce(studies, request)
+    sweep = Sweep(campaign.folder, studies)
+    _keep_other_summary(campaign.folder, sweep.manifest())
+    # Launchers of one study have one parent, and take turns to open it and to summarise it.
+    with storage.hold(key):
+        begin(key, bool(sweep.remaining))
+    with _resumable(campaign.folder):
+        _work_off(campaign, sweep, suite)
+        with storage.hold(key):
+            for study in studies:
+                study.fetch()
+            reruns = Reruns(campaign, request, studies)
+            campaign.work_off(reruns.grid)
+            manifest = reruns.added_to(campaign.manifest(sweep, suite=suite))
+            return _conclude(campaign, manifest, _commands(campaign, studies, suite), storage)
+
+
+@contextmanager
+def _resumable(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        print(f"What has finished is safe in {folder}, and the same command resumes it.")
+        raise
 
 
 def _announce(studies: list[Study], request: Request) -> None:
@@ -118,22 +161,26 @@ def _versions(manifest: Manifest) -> set[tuple[str | None, ...]]:
     }
 
 
-def _work_off(campaign: Campaign, work: Grid | Sweep, manifest: Callable[[], Manifest]) -> None:
-    """The manifest is kept up to date, so that `npag report` can show a multirun that is under way."""
+def _work_off(campaign: Campaign, work: Grid | Sweep, suite: Suite | None) -> None:
+    """The manifest and MLflow are kept up to date, so that both can show a multirun that is under way."""
     saved = -math.inf
 
-    def save(pause: float = SAVE_SECONDS) -> None:
+    def save() -> None:
         nonlocal saved
-        if time.monotonic() - saved > pause:
-            write_files(campaign.folder, {MANIFEST: manifest().text()})
+        if time.monotonic() - saved > SAVE_SECONDS:
+            manifest = campaign.manifest(work, suite=suite)
+            write_files(campaign.folder, {MANIFEST: manifest.text()})
+            if campaign.parent:
+                campaign.parent.label(manifest)
             saved = time.monotonic()
 
     if work.remaining:
-        write_files(campaign.folder, {MANIFEST: manifest().text()})
+        save()
+        saved = -math.inf
     try:
         campaign.work_off(work, save)
     except KeyboardInterrupt:
-        save(0)
+        write_files(campaign.folder, {MANIFEST: campaign.manifest(work, suite=suite).text()})
         raise
 
 
@@ -147,52 +194,46 @@ def _commands(campaign: Campaign, studies: list[Study], suite: Suite | None) -> 
     }
 
 
-def _conclude(campaign: Campaign, manifest: Manifest, commands: dict[str, str]) -> str | None:
+def _conclude(
+    campaign: Campaign, manifest: Manifest, commands: dict[str, str], storage: Storage | None = None
+) -> str | None:
     """Write, log and print the results. Returns why the multirun counts as failed, if it does."""
-    folder = campaign.folder
+    folder, failure = campaign.folder, _failure(manifest)
+    manifest = campaign.gather(replace(manifest, status="FAILED" if failure else "FINISHED"))
     runs = multirun_runs(folder, manifest)
-    files = write_summary(folder, manifest, commands)
-    report = write_report(folder, runs, [manifest])
-    failure = _failure(manifest)
-    print(f"\n{row('report', report[0])}")
     if manifest.studies:
-        print(row("study", f"optuna-dashboard {shlex.quote(str(folder / JOURNAL))}"))
-    if campaign.parent:
-        _log_summary(campaign, manifest, runs, report + files, "FAILED" if failure else "FINISHED")
+        write_best(folder, manifest, commands)
+    report = write_report(folder, runs, [manifest])
+    write_listing(folder, manifest)
+    print(f"\n{row('report', report[0])}")
+    if storage:
+        print(row("study", dashboard_command(storage)))
+    missing = (
+        campaign.conclude(manifest, summary_of(folder, manifest), summary_files(folder))
+        if campaign.parent
+        else []
+    )
     if manifest.suite:
-        print(f"\n{standings(runs, manifest.suite)}")
-        return failure
-    for warning in (warning for study in manifest.studies for warning in study.warnings()):
-        print(f"Warning: {warning}")
-    for verdict in verdicts(manifest):
-        print(verdict)
-    for place, (study, trial) in reversed(list(enumerate(winners(manifest)))):
-        whose = f"Best of {study.name}" if place else f"Best: {study.name}"
-        fresh = (
-            f", and {mean_text(study.fresh.values)} on {len(study.fresh.values)} fresh seeds"
-            if study.fresh
-            else ""
-        )
-        print(f"\n{whose}, trial {trial.number}, value {trial.value:.5g}{fresh}. To repeat it:")
-        print(commands[study.name])
+        print(f"\n{standings(runs, manifest.suite, manifest)}")
+    else:
+        _print_winners(manifest, commands)
+    for line in missing:
+        print(line)
     return failure
 
 
-def _log_summary(
-    campaign: Campaign, manifest: Manifest, runs: list[Run], files: list[Path], status: str
-) -> None:
-    ranked = [(trial, study.fixed) for study, trial in winners(manifest)]
-    scored = [job for job in manifest.jobs if job.value not in (None, math.inf)]
-    ranked += [(job, {}) for job in sorted(scored, key=lambda job: job.value or 0)]
-    best, curve = {}, None
-    if ranked and not manifest.suite:
-        entry, fixed = ranked[0]
-        best = fixed | entry.params | {"value": entry.value, "run_id": entry.run_id}
-        curve = curves_of([load_run(campaign.folder / str(entry.folder))])[0]
-    compared = curves_of(runs)[:MOST_CURVES] if runs else []
-    curves = {} if manifest.suite else summary_curves(curve, compared, manifest.studies)
-    if campaign.conclude(best, curves, files, status) and campaign.parent:
-        print(row("runs", campaign.parent.runs_link))
+def _print_winners(manifest: Manifest, commands: dict[str, str]) -> None:
+    methods = tuned_methods(manifest.studies)
+    if (rows := winner_rows(methods))[1:]:
+        print(f"\nEach study's {manifest.studies[0].value}, where lower is better\n{aligned(rows)}\n")
+    doubts = [f"Warning: {text}" for method in methods for text in warnings(method.name, method.studies)]
+    for line in (*filter(None, map(gain, methods)), *doubts, *verdicts(manifest)):
+        print(line)
+    for study in (method.studies[0] for method in reversed(methods)):
+        if trial := study.winner:
+            whose = f"Best of {study.name}" if methods[1:] else f"Best: {study.name}"
+            print(f"\n{whose}, trial {trial.number}, value {trial.value:.5g}. To repeat it:")
+            print(commands[study.name])
 
 
 def _failure(manifest: Manifest) -> str | None:

@@ -4,7 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
@@ -14,18 +14,23 @@ from npag.engine.minimize import repeat
 from npag.engine.settings import Settings
 from npag.errors import InputError
 from npag.lab.config import groups
+from npag.lab.config.arguments import part_key
 from npag.lab.config.read import Spec, read_config
 from npag.lab.files import flatten
 from npag.lab.instance import is_later_default, load_instance, starting_point
 from npag.lab.provenance import start_digest
 from npag.lab.reference import find_reference
+from npag.lab.report.manifest import tuning_suffix
 from npag.lab.report.runs import is_incidental
 from npag.lab.sweeps.request import Request, Variant
+from npag.lab.sweeps.samplers import DEFAULT, SAMPLERS
 from npag.lab.sweeps.space import Dimension
 from npag.lab.sweeps.study import CODE, PROBE, RANGE, SEED, StudyPlan
 from npag.lab.sweeps.values import check_value
 
 DEFAULT_TRIALS = 40
+# Between the seeds of two tunings, and so beyond those of their fresh runs.
+_TUNING_STRIDE = 10_000
 
 Compose = Callable[[list[str]], DictConfig]
 
@@ -52,8 +57,18 @@ def plan_job(
 
 
 def plan_studies(request: Request, planned: list[Planned], compose: Compose) -> list[StudyPlan]:
-    """One study for each combination of the compared keys."""
-    return list({each.name: _plan(request, each, compose) for each in planned}.values())
+    """For each combination of the compared keys, one study for each tuning."""
+    firsts = {each.name: (_plan(request, each, compose), each.spec.settings.seed) for each in planned}
+    return [
+        _tuning(plan, seed, number)
+        for plan, seed in firsts.values()
+        for number in range(1, request.tunings + 1)
+    ]
+
+
+def with_settings(overrides: list[str], **settings: int) -> list[str]:
+    others = [line for line in overrides if line.lstrip("+").partition("=")[0] not in settings]
+    return [*others, *(f"{key}={value}" for key, value in settings.items())]
 
 
 def read_job(config: DictConfig, number: int = 0) -> Spec:
@@ -91,9 +106,10 @@ def _plan(request: Request, planned: Planned, compose: Compose) -> StudyPlan:
     space = {key: each for key, each in request.space.items() if not _lacks(spec, key)}
     if absent := [key for key in request.space if key not in space]:
         print(f"Not searched, since {name} has no use for it: {', '.join(absent)}.")
-    defaults = flatten(spec.config) | _probe(spec)
+    used = _probe(spec)
+    defaults = flatten(spec.config) | used
     definition = _definition(spec, space) | {"hydra.sweeper.value": request.value, SEED: request.seed}
-    space = {key: _absolute(key, each, defaults.get(key)) for key, each in space.items()}
+    space = {key: _absolute(key, each, defaults.get(key), key in used) for key, each in space.items()}
     for each in space.values():
         for value in each.axis.ends or each.axis.choices or ():
             read_job(compose([*variant.overrides, each.override(value)]))
@@ -115,6 +131,26 @@ def _plan(request: Request, planned: Planned, compose: Compose) -> StudyPlan:
         own_groups=tuple(
             group for group in groups.REGISTERED if (spec.config.get(group) or {}).get("source")
         ),
+        idle=frozenset(key for key in definition if part_key(f"{key}=")) - spec.method.tunable(),
+        sampler=request.sampler if request.sampler in SAMPLERS else DEFAULT,
+        files=load_instance(spec).files,
+    )
+
+
+def _tuning(first: StudyPlan, seed: int, number: int) -> StudyPlan:
+    """A later tuning has other seeds for both its sampler and its runs. `seed` is the first one's runs'."""
+    if number == 1:
+        return first
+    if "seed" in first.space:
+        raise InputError("Each tuning has a seed of its own, so seed cannot be searched.")
+    shift = _TUNING_STRIDE * (number - 1)
+    return replace(
+        first,
+        name=first.name + tuning_suffix(number),
+        overrides=with_settings(first.overrides, seed=seed + shift),
+        definition=first.definition | {"seed": str(seed + shift), SEED: first.seed + shift},
+        seed=first.seed + shift,
+        tuning=number,
     )
 
 
@@ -139,14 +175,15 @@ def _probe(spec: Spec) -> dict[str, Any]:
     return ({"solver.eta": 1 / used["solver.L"]} if "solver.L" in used else {}) | used
 
 
-def _absolute(key: str, each: Dimension, unit: Any) -> Dimension:
+def _absolute(key: str, each: Dimension, unit: Any, is_typed: bool) -> Dimension:
+    """`is_typed` says that `unit` has the key's own type, which a config's 1 for 1.0 has not."""
     if not each.relative:
         return each
     if isinstance(unit, bool) or not isinstance(unit, int | float) or not 0 < unit < math.inf:
         raise InputError(
             f"The range of {key} is relative, but a single run's value, {unit}, is not positive."
         )
-    return each.scaled(unit)
+    return each.scaled(unit, is_whole=is_typed and isinstance(unit, int))
 
 
 def _definition(spec: Spec, space: dict[str, Dimension]) -> dict[str, Any]:

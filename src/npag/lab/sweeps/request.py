@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 from hydra.core.config_loader import ConfigLoader
@@ -10,11 +10,14 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, ValueType
 from omegaconf import DictConfig, OmegaConf
 
+from hydra_plugins.npag_sweeper import SweeperConfig
 from npag.errors import InputError, unknown
+from npag.lab.secrets import conceal
+from npag.lab.sweeps import samplers
 from npag.lab.sweeps.space import MOST_CHOICES, Dimension, choices, dimension
 from npag.lab.sweeps.values import VALUES
 
-SAMPLERS = ("tpe", "grid")
+SAMPLERS = (*samplers.SAMPLERS, "grid")
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class Request:
     max_batch_size: int | None
     fresh_repeats: int | None
     retry_failed: bool
+    tunings: int
+    storage: str | None
 
 
 def read_request(loader: ConfigLoader, config: DictConfig, arguments: list[str]) -> Request:
@@ -49,9 +54,11 @@ def read_request(loader: ConfigLoader, config: DictConfig, arguments: list[str])
     given = {o.key_or_group: o for o in parser.parse_overrides(arguments)}
     overrides = stored | given  # so a key fixed on the command line stays fixed
     intervals = [o.input_line for o in overrides.values() if o.is_interval_sweep()]
-    sampler = settings.sampler or ("tpe" if intervals or settings.n_trials else None)
+    sampler = settings.sampler or (samplers.DEFAULT if intervals or settings.n_trials else None)
     if sampler == "grid" and intervals:
-        raise InputError(f"A grid cannot cover {intervals[0]}. Use choice(), or hydra.sweeper.sampler=tpe.")
+        raise InputError(
+            f"A grid cannot cover {intervals[0]}. Use choice(), or hydra.sweeper.sampler={samplers.DEFAULT}."
+        )
     groups = config.hydra.runtime.choices
 
     def searched(override: Override) -> bool:
@@ -66,16 +73,31 @@ def read_request(loader: ConfigLoader, config: DictConfig, arguments: list[str])
     if space.keys() & groups.keys():
         raise InputError(f"{min(space.keys() & groups.keys())} takes names, and not an interval.")
     variants = _variants([override for key, override in overrides.items() if key not in space])
-    others = ("n_trials", "value", "seed", "max_batch_size", "fresh_repeats", "retry_failed")
-    return Request(variants, space, sampler, **{key: settings[key] for key in others})
+    others = ("n_trials", "value", "seed", "max_batch_size", "fresh_repeats", "retry_failed", "tunings")
+    return Request(
+        variants,
+        space,
+        sampler,
+        storage=conceal(settings.storage) or None,
+        **{key: settings[key] for key in others},
+    )
 
 
 def _check(settings: DictConfig) -> None:
+    known = [f"hydra.sweeper.{field.name}" for field in fields(SweeperConfig)]
+    for key in sorted({f"hydra.sweeper.{key!s}" for key in settings} - set(known)):
+        raise unknown("key", key, known[1:])
     if settings.sampler not in (None, *SAMPLERS):
         raise unknown("hydra.sweeper.sampler", settings.sampler, SAMPLERS)
     if settings.value not in VALUES:
         raise unknown("hydra.sweeper.value", settings.value, VALUES)
-    for key, least in (("n_trials", 1), ("max_batch_size", 1), ("seed", 0), ("fresh_repeats", 0)):
+    for key, least in (
+        ("n_trials", 1),
+        ("max_batch_size", 1),
+        ("seed", 0),
+        ("fresh_repeats", 0),
+        ("tunings", 1),
+    ):
         if settings[key] is not None and settings[key] < least:
             raise InputError(f"hydra.sweeper.{key} must be at least {least}, not {settings[key]}.")
 

@@ -17,9 +17,8 @@ from npag.lab.config.read import Spec
 from npag.lab.files import flatten, plain
 from npag.lab.instance import load_instance, starting_point
 from npag.lab.outputs import Output, read_output, read_result, write_output
+from npag.lab.report.runs import is_incidental
 from npag.lab.sweeps.plan import Planned
-
-_PLACING = ("jobs", "tracking.run_name", "tracking.parent_run_id")
 
 
 def settings_digest(spec: Spec) -> str:
@@ -61,5 +60,7 @@ def _has_the_inputs(output: Output, spec: Spec) -> bool:
 
 
 def _digest(config: Mapping[str, Any], code: str | None, source: str) -> str:
-    settings = {k: v for k, v in flatten(config).items() if k not in _PLACING and not k.endswith(".source")}
+    settings = {
+        k: v for k, v in flatten(config).items() if not is_incidental(k) and not k.endswith(".source")
+    }
     return hashlib.sha256(json.dumps([settings, code, source], sort_keys=True).encode()).hexdigest()[:24]

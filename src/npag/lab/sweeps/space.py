@@ -6,7 +6,15 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hydra.core.override_parser.types import IntervalSweep, Override, OverrideType, Quote, QuotedString, Sweep, ValueType
+from hydra.core.override_parser.types import (
+    IntervalSweep,
+    Override,
+    OverrideType,
+    Quote,
+    QuotedString,
+    Sweep,
+    ValueType,
+)
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
 from npag.errors import InputError, unknown
@@ -40,9 +48,9 @@ class Dimension:
         choices = self.axis.choices
         return f"{self.spelt}={repr(value) if choices is None else self.texts[choices.index(value)]}"
 
-    def scaled(self, unit: float) -> "Dimension":
+    def scaled(self, unit: float, is_whole: bool) -> "Dimension":
         """The absolute range that a relative one stands for."""
-        kind = int if isinstance(self.axis.low, int) else float
+        kind = int if is_whole or isinstance(self.axis.low, int) else float
         low, high = (_rounded(end * unit, kind) for end in (self.axis.low, self.axis.high))
         return replace(self, axis=replace(self.axis, low=low, high=high))
 

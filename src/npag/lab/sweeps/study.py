@@ -1,25 +1,30 @@
-"""An Optuna study in a journal file, written so that a kill at any moment loses and repeats nothing."""
+"""An Optuna study, written so that a kill at any moment loses and repeats nothing."""
 
 import itertools
-import math
+import posixpath
 import re
-import warnings
-from dataclasses import dataclass
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import optuna
-from optuna.storages.journal import JournalStorage
 from optuna.trial import FrozenTrial, TrialState
 
+from npag.lab.outputs import RESULT
 from npag.lab.report.manifest import Axis, Entry, StudyRecord
+from npag.lab.sweeps.samplers import DEFAULT, SAMPLERS
 from npag.lab.sweeps.space import Dimension
+from npag.lab.sweeps.storage import Storage
 
-JOURNAL = "study.log"
+FRESH = "fresh"
 RANGE = "the range of "
 # When one of these keys of a definition changes, the same command begins a new study beside the old.
 CODE, PROBE, SEED = "the code", "the problem", "hydra.sweeper.seed"
 _RETRIES = "npag.retries"
+# In a shared study: the folder of a trial's launcher, and that of the last to write a summary.
+_HOME = "npag.home"
 
 
 @dataclass(frozen=True)
@@ -35,31 +40,35 @@ class StudyPlan:
     n_trials: int
     grid: bool
     seed: int
-    # Tried first, so that tuning never ends worse than not tuning.
+    # The untuned values, which are tried first.
     start: dict[str, Any] | None
     # The groups whose choices come from the user's own files.
     own_groups: tuple[str, ...] = ()
+    # The keys of its parts that the method ignores, and so may differ on resuming.
+    idle: frozenset[str] = frozenset()
+    sampler: str = DEFAULT
+    tuning: int = 1
+    # The digests of the files that the problem declares.
+    files: dict[str, str] = field(default_factory=dict)
 
 
 class Study:
     """Hands out trials until the plan has its number: first those that a killed sweep left, then new ones.
 
-    `stored_as` is its name in the journal, which may hold several versions of one plan.
+    `stored_as` is its name in the storage, which may hold several versions of one plan.
     """
 
-    def __init__(
-        self, storage: JournalStorage, plan: StudyPlan, stored_as: str, header: dict[str, Any]
-    ) -> None:
+    def __init__(self, storage: Storage, plan: StudyPlan, stored_as: str, header: dict[str, Any]) -> None:
         self.plan, self._storage, self.sweep_id = plan, storage, header["sweep"]
         self._study = optuna.create_study(
-            storage=storage, study_name=stored_as, direction="minimize", load_if_exists=True
+            storage=storage.optuna, study_name=stored_as, direction="minimize", load_if_exists=True
         )
         if self._study.user_attrs.get("npag") != header:
             self._study.set_user_attr("npag", header)
-        self.number = storage.get_study_id_from_name(stored_as)
+        self.number = storage.optuna.get_study_id_from_name(stored_as)
         # The stored ends, because those derived from the data may round otherwise on another machine.
         self.space = {key: _with_ends(each, *header["ends"][key]) for key, each in plan.space.items()}
-        self._unfinished = [trial for trial in self._trials() if trial.state == TrialState.RUNNING]
+        self._sampler = SAMPLERS[sampler_of(header)]
         self.is_alone = False
 
     def place(self, number: int) -> str:
@@ -75,12 +84,12 @@ class Study:
 
     def retry_failed(self) -> None:
         """Optuna cannot reopen a trial, so a new one takes the place of each."""
-        for trial in self._trials():
-            if trial.state == TrialState.FAIL:
-                again = self._trial(trial.params, TrialState.RUNNING)
-                again.user_attrs[_RETRIES] = trial.number
-                self._study.add_trial(again)
-                self._unfinished.append(self._trials()[-1])
+        with self._storage.hold("trials"):
+            for trial in self._trials():
+                if trial.state == TrialState.FAIL:
+                    again = self._trial(trial.params, TrialState.RUNNING)
+                    again.user_attrs[_RETRIES] = trial.number
+                    self._study.add_trial(again)
 
     @property
     def finished(self) -> int:
@@ -88,23 +97,33 @@ class Study:
 
     @property
     def remaining(self) -> int:
-        return max(self.plan.n_trials, len(self._trials())) - self.finished
+        trials = self._trials()
+        return max(self.plan.n_trials, len(trials)) - sum(trial.state.is_finished() for trial in trials)
 
     def ask(self) -> FrozenTrial | None:
-        if self._unfinished:
-            return self._unfinished.pop(0)
-        trials = self._trials()
-        if len(trials) >= self.plan.n_trials:
-            return None
-        # Drawn aside and stored as one line of the journal: `Study.ask` would write one for each parameter.
-        self._study.add_trial(self._trial(self._draw(trials), TrialState.RUNNING))
-        return self._trials()[-1]
+        """A launcher holds a lock for each trial that it runs, so a free one has been abandoned."""
+        with self._storage.hold("trials"):
+            trials = self._trials()
+            for trial in trials:
+                if trial.state == TrialState.RUNNING and self._storage.acquire(self._lock(trial.number)):
+                    return trial
+            if len(trials) >= self.plan.n_trials:
+                return None
+            # Drawn aside and stored at once: `Study.ask` would write a line for each parameter.
+            self._study.add_trial(self._trial(self._draw(trials), TrialState.RUNNING))
+            self._storage.acquire(self._lock((new := self._trials()[-1]).number))
+            return new
 
     def tell(self, number: int, value: float | None, **facts: str | None) -> None:
         """Finish a trial; a value of None fails it. `facts` are the other fields of its `Entry`."""
-        trial_id = self._storage.get_trial_id_from_study_id_trial_number(self.number, number)
-        self._storage.set_trial_user_attr(trial_id, "npag", facts)
-        self._study.tell(number, value, TrialState.FAIL if value is None else TrialState.COMPLETE)
+        storage = self._storage
+        with storage.hold("trials"):
+            trial_id = storage.optuna.get_trial_id_from_study_id_trial_number(self.number, number)
+            storage.optuna.set_trial_user_attr(trial_id, "npag", facts)
+            if storage.is_shared:
+                storage.optuna.set_trial_user_attr(trial_id, _HOME, str(storage.folder))
+            self._study.tell(number, value, TrialState.FAIL if value is None else TrialState.COMPLETE)
+            storage.release(self._lock(number))
 
     def overrides(self, params: dict[str, Any]) -> list[str]:
         return self.plan.overrides + [each.override(params[key]) for key, each in self.space.items()]
@@ -115,9 +134,30 @@ class Study:
             for t in self._trials()
         ]
         axes = {key: each.axis for key, each in self.space.items()}
-        return StudyRecord(
-            self.plan.name, self.plan.fixed, self.plan.value, axes, trials, self.plan.definition.get(CODE)
-        )
+        plan = self.plan
+        code = plan.definition.get(CODE)
+        return StudyRecord(plan.name, plan.fixed, plan.value, axes, trials, code, tuning=plan.tuning)
+
+    def fetch(self) -> None:
+        """Copy into our folder the runs that other launchers made, if this machine sees their folders."""
+        own = self._storage.folder
+        places = [
+            (Path(trial.user_attrs[_HOME]), trial.user_attrs["npag"]["folder"])
+            for trial in self._trials()
+            if _HOME in trial.user_attrs and trial.state == TrialState.COMPLETE
+        ]
+        if home := self._study.user_attrs.get(_HOME):
+            reruns = Path(home, FRESH, posixpath.dirname(self.place(0))).glob("*")
+            places += [(Path(home), rerun.relative_to(home)) for rerun in reruns]
+        for home, place in places:
+            theirs, ours = (folder / place / RESULT for folder in (home, own))
+            if theirs.is_file() and not ours.exists():
+                shutil.copytree(theirs.parent, ours.parent, dirs_exist_ok=True)
+        if self._storage.is_shared:
+            self._study.set_user_attr(_HOME, str(own))
+
+    def _lock(self, number: int) -> str:
+        return f"trial {self.sweep_id} {self.number} {number}"
 
     def _trials(self) -> list[FrozenTrial]:
         return standing(self._study.get_trials(deepcopy=False))
@@ -129,29 +169,19 @@ class Study:
     def _draw(self, trials: list[FrozenTrial]) -> dict[str, Any]:
         tried = [trial.params for trial in trials]
         if not self.plan.grid:
-            start = self.plan.start
-            if not trials and start and all(_holds(self.space[k].axis, v) for k, v in start.items()):
-                return start
-            params = self._suggest(trials)
+            space = {key: each.distribution for key, each in self.space.items()}
+            untuned = {k: v for k, v in (self.plan.start or {}).items() if _holds(self.space[k].axis, v)}
+            params = self._sampler(space, trials, self.plan.seed, untuned) | ({} if trials else untuned)
             if params not in tried or any(each.axis.choices is None for each in self.space.values()):
                 return params
         points = itertools.product(*(each.axis.choices or [] for each in self.space.values()))
         untried = (dict(zip(self.space, point, strict=True)) for point in points)
         return next(params for params in untried if params not in tried)
 
-    def _suggest(self, trials: list[FrozenTrial]) -> dict[str, Any]:
-        # Seeded by the trial's number: a resumed study goes on as if it had never stopped.
-        seed = int(np.random.SeedSequence([self.plan.seed, len(trials)]).generate_state(1)[0])
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
-            sampler = optuna.samplers.TPESampler(seed=seed, multivariate=True, constant_liar=True)
-        copy = optuna.create_study(sampler=sampler)
-        # TPE ignores failed trials, and would go back to a region that crashes.
-        copy.add_trials(
-            self._trial(t.params, TrialState.COMPLETE, math.inf) if t.state == TrialState.FAIL else t
-            for t in trials
-        )
-        return copy.ask({key: each.distribution for key, each in self.space.items()}).params
+
+def sampler_of(header: Mapping[str, Any]) -> str:
+    """A study keeps the sampler that began it. Those that name none are from when there was one."""
+    return header.get("sampler", "tpe")
 
 
 def standing(trials: list[FrozenTrial]) -> list[FrozenTrial]:

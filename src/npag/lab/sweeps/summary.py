@@ -19,32 +19,34 @@ from npag.lab.sweeps.plan import Compose
 BEST, TRIALS = "best.yaml", "trials.csv"
 
 
-def write_summary(folder: Path, manifest: Manifest, commands: dict[str, str]) -> list[Path]:
+def write_listing(folder: Path, manifest: Manifest) -> None:
+    """The files that list the runs with their ids in MLflow."""
+    trials = {TRIALS: csv_text(_trials(manifest.studies))} if manifest.studies else {}
+    write_files(folder, {MANIFEST: manifest.text()} | trials)
+
+
+def write_best(folder: Path, manifest: Manifest, commands: dict[str, str]) -> None:
     """`commands` repeat each study's best run."""
-    files = {MANIFEST: manifest.text()}
-    if manifest.studies:
-        files[TRIALS] = csv_text(_trials(manifest.studies))
-        each = {
-            study.name: {
-                "params": study.fixed | trial.params,
-                "value": trial.value,
-                "number": trial.number,
-                "folder": trial.folder,
-                "command": commands[study.name],
-                "fresh": study.fresh
-                and {"value": study.fresh.mean, "values": study.fresh.values, "folder": study.fresh.folder},
-            }
-            for study, trial in winners(manifest)
+    each = {
+        study.name: {
+            "params": study.fixed | trial.params,
+            "value": trial.value,
+            "number": trial.number,
+            "folder": trial.folder,
+            "command": commands[study.name],
+            **{
+                name: run and {"value": run.mean, "values": run.values, "folder": run.folder}
+                for name, run in (("fresh", study.fresh), ("untuned", study.untuned))
+            },
         }
-        best: dict[str, Any] = next(iter(each.values()), {"params": {}, "value": None})
-        if len(manifest.studies) > 1:
-            best = best | {"studies": each}
-        # Through JSON, or what is listed twice would be written as an anchor and an alias.
-        files[BEST] = yaml.safe_dump(
-            json.loads(json.dumps(best)), sort_keys=False, allow_unicode=True, width=10_000
-        )
-    write_files(folder, files)
-    return [folder / name for name in files]
+        for study, trial in winners(manifest)
+    }
+    best: dict[str, Any] = next(iter(each.values()), {"params": {}, "value": None})
+    if len(manifest.studies) > 1:
+        best = best | {"studies": each}
+    # Through JSON, or what is listed twice would be written as an anchor and an alias.
+    text = yaml.safe_dump(json.loads(json.dumps(best)), sort_keys=False, allow_unicode=True, width=10_000)
+    write_files(folder, {BEST: text})
 
 
 def command_line(config: DictConfig, words: list[str]) -> str:

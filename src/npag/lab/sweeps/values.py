@@ -44,12 +44,28 @@ VALUES: dict[str, Callable[[pd.DataFrame, float, float], float]] = {
 }
 
 
+def passes_if_generous(name: str, result: dict[str, Any], history: pd.DataFrame) -> float | None:
+    """The passes in which all of a run's repeats converged, if that leaves the named value little to go by.
+
+    Every run that converges has about the same final gap. The mean logarithm is mostly the tolerance's once
+    a run needs under a quarter of its budget. The samples to the tolerance tell runs apart on any budget.
+    """
+    budget, tol, needed = result["parameters"].get("stop.samples"), result["parameters"]["stop.tol"], 0.0
+    for number, rows in split_repeats(history).items():
+        norms = rows["grad_mapping_norm"]
+        met = rows["samples"][norms <= max(tol, 100 * ROUNDING * norms.iloc[0])].tolist()
+        met += [rows["samples"].iloc[-1]] if result["repeats"][number]["status"] == "converged" else []
+        needed = max(needed, min(met, default=math.inf))
+    share = {"final_gap": 1.0, "mean_log_grad": 0.25}.get(name, 0.0)
+    return needed / result["problem"]["pass_samples"] if budget and needed < share * budget else None
+
+
 def check_value(name: str, settings: Settings) -> None:
     """Refuse a value that runs with these settings cannot have."""
     stop = settings.stop
     if name == "final_gap" and settings.reference == "off":
         raise InputError("hydra.sweeper.value=final_gap needs a reference, and reference is off.")
-    if name != "final_gap" and stop.seconds and not (stop.passes or stop.samples):
+    if name != "final_gap" and (stop.seconds or stop.wall_seconds) and not (stop.passes or stop.samples):
         raise InputError(
             f"hydra.sweeper.value={name} needs a sample budget: set stop.passes or stop.samples."
         )

@@ -10,12 +10,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from npag.errors import InputError
 from npag.lab.files import write_files
-from npag.lab.outputs import RESULT, Output, write_output
-from npag.lab.report.manifest import Entry, Manifest
+from npag.lab.outputs import RESULT, write_output
+from npag.lab.report.manifest import Entry, Manifest, tuning_suffix
 from npag.lab.report.runs import setting_text
 from npag.lab.sweeps.folder import quoted_override
 from npag.lab.sweeps.ledger import Job, Ledger, Outcome
+from npag.lab.sweeps.members import title, trial_title
 from npag.lab.sweeps.plan import Planned
 from npag.lab.sweeps.reuse import reuse, settings_digest
 from npag.lab.sweeps.study import Study
@@ -38,13 +40,13 @@ class Grid:
                 each.name,
                 [*each.variant.overrides, quoted_override("hydra.sweep.subdir", each.place)],
                 number,
+                title(each.variant.fixed) or each.name,
             )
             for number, each in enumerate(planned)
         ]
         self._entries = [
             Entry(k, "WAITING", each.place, params=each.variant.fixed) for k, each in enumerate(planned)
         ]
-        self._contests: set[tuple[Any, ...]] = set()
         self._is_redone = False
         kept = reuse(folder, planned, within)
         for number, job in enumerate(self._jobs):
@@ -82,28 +84,19 @@ class Grid:
             flush=True,
         )
 
-    def manifest(self, run_id: str | None) -> Manifest:
-        # Values rank only runs that had one problem and one budget.
-        comparable = len(self._contests) == 1
-        return Manifest(
-            run_id, jobs=[each if comparable else replace(each, value=None) for each in self._entries]
-        )
+    def manifest(self) -> Manifest:
+        return Manifest(None, jobs=list(self._entries))
 
     def _enter(self, number: int, outcome: Outcome) -> None:
-        value = None
-        if outcome.output:
-            self._contests.add(contest := contest_of(outcome.output))
-            value = (
-                trial_value(self._value, outcome.output.result, outcome.output.history)
-                if contest[1]
-                else None
-            )
-        state, facts = "COMPLETE" if outcome.output else "FAIL", _facts(self._folder, outcome)
-        self._entries[number] = replace(self._entries[number], state=state, value=value, **facts)
-
-
-def contest_of(output: Output) -> tuple[str, int | None]:
-    return output.result["problem"]["key"], output.result["parameters"].get("stop.samples")
+        value = contest = None
+        if output := outcome.output:
+            budget = output.result["parameters"].get("stop.samples")
+            contest = repr((output.result["problem"]["key"], budget))
+            value = trial_value(self._value, output.result, output.history) if budget else None
+        state, facts = "COMPLETE" if output else "FAIL", _facts(self._folder, outcome)
+        self._entries[number] = replace(
+            self._entries[number], state=state, value=value, contest=contest, **facts
+        )
 
 
 def _in_distinct_places(planned: list[Planned]) -> list[Planned]:
@@ -145,6 +138,9 @@ class Sweep:
     def tell(self, job: Job, outcome: Outcome) -> None:
         study, number, params = self._asked.pop(job.key)
         output = outcome.output
+        for path, digest in output.result["problem"].get("files", {}).items() if output else ():
+            if study.plan.files.get(path, digest) != digest:
+                raise InputError(f"{path} has changed during the sweep. The same command tunes afresh on it.")
         value = trial_value(study.plan.value, output.result, output.history) if output else None
         study.tell(number, value, **_facts(self._folder, outcome))
         total = sum(each.finished for each in self._studies) + self.remaining
@@ -152,14 +148,18 @@ class Sweep:
         ending = _ending(outcome) if value in (None, math.inf) else f"value {value:.5g}"
         print(f"[{total - self.remaining}/{total}] {job.name}{settings}: {ending}", flush=True)
 
-    def manifest(self, run_id: str | None) -> Manifest:
-        return Manifest(run_id, studies=[study.record() for study in self._studies])
+    def manifest(self) -> Manifest:
+        return Manifest(None, studies=[study.record() for study in self._studies])
 
     def _job(self, study: Study, number: int, params: dict[str, Any]) -> Job:
         key, place = f"{study.sweep_id}-{study.number}-{number}", study.place(number)
         self._asked[key] = study, number, params
         overrides = [*study.overrides(params), quoted_override("hydra.sweep.subdir", place)]
-        return Job(key, f"{study.plan.name} #{number}", overrides)
+        plan = study.plan
+        shown = trial_title(
+            plan.fixed, plan.name.removesuffix(tuning_suffix(plan.tuning)), plan.tuning, f"#{number}"
+        )
+        return Job(key, f"{plan.name} #{number}", overrides, title=shown)
 
 
 def _facts(folder: Path, outcome: Outcome) -> dict[str, Any]:

@@ -101,7 +101,7 @@ class Task:
                     "On several machines, log to an MLflow server."
                 )
             config.tracking.parent_run_id = self.parent.run_id
-            config.tracking.run_name = job.name
+            config.tracking.run_name = job.title.replace("${", "\\${")
 
 
 def _is_fatal(error: BaseException | None) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 from urllib.parse import quote, unquote
 
 from npag.errors import InputError
+from npag.lab import sql
 from npag.lab.secrets import MASK, conceal, reveal, well_formed, without_login
 
 # A database file on this machine, or any other URI that MLflow knows, with its secrets masked.
@@ -40,8 +41,13 @@ def is_server(address: Address) -> bool:
     return isinstance(address, str) and address.startswith(("http://", "https://"))
 
 
+def is_shared_database(address: Address) -> bool:
+    """Whether it is a database that is reached by its URI, such as PostgreSQL."""
+    return isinstance(address, str) and sql.is_database(address)
+
+
 def connectable(address: str) -> str:
-    """The address with its secrets, for MLflow's client and for nothing else."""
+    """The address with its secrets, to connect with and for nothing else."""
     if MASK in reveal(address):
         conceal(os.environ.get("MLFLOW_TRACKING_URI", "").rstrip("/"))
     uri = reveal(address)
@@ -52,7 +58,7 @@ def connectable(address: str) -> str:
             f"npag stores no password, so {address} lacks its own. Put it in place of {MASK}, "
             "or set MLFLOW_TRACKING_URI to the whole address."
         )
-    return well_formed(uri)
+    return sql.with_driver(well_formed(uri))
 
 
 def _shown(uri: str) -> str:

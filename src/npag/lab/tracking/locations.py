@@ -1,4 +1,4 @@
-"""Where a local store's artifacts lie. MLflow keeps absolute paths, and has no way to edit them."""
+"""Where a database's artifacts lie. MLflow keeps absolute paths, and has no way to edit them."""
 
 import sqlite3
 from contextlib import closing
@@ -6,12 +6,14 @@ from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
+from npag.lab import sql
 from npag.lab.tracking.database import ARTIFACTS, connect
 
 # On every experiment that npag logs to: the database's folder when last opened, or "server".
 HOME_TAG = "npag.home"
 # The scheme of artifacts that go through a server, and where one keeps them by default.
 PROXIED, SERVED = "mlflow-artifacts:", "mlartifacts"
+_POINT = "UPDATE runs SET artifact_uri = :uri WHERE run_uuid = :id"
 
 
 def follow_move(path: Path, home: Path) -> None:
@@ -30,13 +32,17 @@ def follow_move(path: Path, home: Path) -> None:
             if old and not old.is_relative_to(here):
                 new = here / old.as_posix().rpartition(f"/{ARTIFACTS}/")[2]
                 if new.is_dir() and any(new.iterdir()):
-                    _point(database, run_id, new)
+                    database.execute(_POINT, {"uri": new.as_uri(), "id": run_id})
 
 
-def keep_on_disk(path: Path, run_id: str) -> None:
-    """For a new run in an experiment that a server made, when there is no server to take its files."""
-    with closing(connect(path)) as database, database:
-        _point(database, run_id, path.parent / ARTIFACTS / run_id / "artifacts")
+def keep_on_disk(database_uri: str, run_id: str, home: Path) -> None:
+    """Point a new run at `mlruns` in `home`."""
+    from sqlalchemy import text
+
+    with sql.connected(database_uri) as connection:
+        connection.execute(
+            text(_POINT), {"uri": (home / ARTIFACTS / run_id / "artifacts").as_uri(), "id": run_id}
+        )
 
 
 def served_path(home: Path, uri: str) -> Path:
@@ -48,10 +54,6 @@ def served_path(home: Path, uri: str) -> Path:
 def local_path(uri: str) -> Path | None:
     path = Path(url2pathname(urlsplit(uri).path) if uri.startswith("file:") else uri)
     return path if path.is_absolute() else None
-
-
-def _point(database: sqlite3.Connection, run_id: str, folder: Path) -> None:
-    database.execute("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", (folder.as_uri(), run_id))
 
 
 def _rebase_experiments(database: sqlite3.Connection, old: Path, new: Path) -> None:

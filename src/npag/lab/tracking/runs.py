@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import getpass
+import hashlib
 import json
+import math
 import re
 import time
 from collections.abc import Iterable, Mapping
@@ -15,12 +17,12 @@ from typing import Any
 
 from npag.lab import outputs, provenance, record
 from npag.lab.files import flatten
-from npag.lab.tracking import locations
 from npag.lab.tracking.address import Address, is_server
 from npag.lab.tracking.curves import Curves, output_curves, repeat_curves, tables_of
 from npag.lab.tracking.owner import is_anothers, owner_tags
-from npag.lab.tracking.store import TrackingError, check_reachable, open_store
+from npag.lab.tracking.store import TrackingError, check_reachable, open_store, pages
 
+PARENT_TAG, RESULT_TAG = "mlflow.parentRunId", "npag.result"
 _LONGEST_KEY, _LONGEST_VALUE = 250, 6000
 
 
@@ -28,12 +30,18 @@ _LONGEST_KEY, _LONGEST_VALUE = 250, 6000
 class RunHandle:
     address: Address
     run_id: str
+    experiment_id: str
     link: str
 
-    @property
-    def link_with_hint(self) -> str:
-        """The link as it is printed: that of a local store opens only while the UI runs."""
-        return self.link + ("" if is_server(self.address) else " (after `npag ui`)")
+    def with_hint(self, link: str) -> str:
+        """A link as it is printed: that of a database opens only while the UI runs."""
+        return link + ("" if is_server(self.address) else " (after `npag ui`)")
+
+
+def handle(address: Address, info: Any) -> RunHandle:
+    """For the run that MLflow describes by this `RunInfo`."""
+    link = open_store(address).link(info.experiment_id, info.run_id)
+    return RunHandle(address, info.run_id, str(info.experiment_id), link)
 
 
 def start_run(
@@ -41,13 +49,13 @@ def start_run(
     experiment: str | None,
     name: str,
     *,
-    params: Mapping[str, Any] | None = None,
     tags: Mapping[str, Any] | None = None,
     parent_run_id: str | None = None,
     started: str | None = None,
     pid: int | None = None,
+    home: Path | None = None,
 ) -> RunHandle:
-    """Create a run owned by process `pid` (this one by default). `params` and `tags` may be nested."""
+    """Create a run of process `pid` and working folder `home`, by default ours. `tags` may be nested."""
     check_reachable(address)
     store = open_store(address)
     experiment_id = experiment_for(address, experiment, parent_run_id)
@@ -55,15 +63,12 @@ def start_run(
     with suppress(KeyError, OSError):  # a container's user may have no name
         all_tags["mlflow.user"] = getpass.getuser()
     if parent_run_id:
-        all_tags["mlflow.parentRunId"] = parent_run_id
+        all_tags[PARENT_TAG] = parent_run_id
     start_time = int(1000 * datetime.fromisoformat(started).timestamp()) if started else None
     with store.guard():
         info = store.client.create_run(experiment_id, start_time, all_tags, name[:_LONGEST_KEY]).info
-        if isinstance(address, Path) and info.artifact_uri.startswith(locations.PROXIED):
-            locations.keep_on_disk(address, info.run_id)
-    run = RunHandle(address, info.run_id, store.link(experiment_id, info.run_id))
-    log(run, params=params)
-    return run
+        store.place_artifacts(info.run_id, info.artifact_uri, home or Path.cwd())
+    return handle(address, info)
 
 
 def experiment_for(address: Address, name: str | None, parent_run_id: str | None) -> str:
@@ -77,16 +82,17 @@ def experiment_for(address: Address, name: str | None, parent_run_id: str | None
 
 def reopen_run(address: Address, run_id: str) -> RunHandle | None:
     """Make an earlier run RUNNING again, owned by this process. None if the store has no such run."""
-    if run := find_run(address, run_id):
-        log(run, tags=owner_tags())
-        store = open_store(address)
-        with store.guard():
-            store.client.update_run(run_id, "RUNNING")
+    if not (found := find_run(address, run_id)):
+        return None
+    log(run := handle(address, found.info), tags=owner_tags())
+    store = open_store(address)
+    with store.guard():
+        store.client.update_run(run_id, "RUNNING")
     return run
 
 
-def find_run(address: Address, run_id: str | None) -> RunHandle | None:
-    """The run, unless it is unknown or deleted."""
+def find_run(address: Address, run_id: str | None) -> Any:
+    """MLflow's `Run`, unless it is unknown or deleted."""
     check_reachable(address)
     store = open_store(address)
     from mlflow.exceptions import MlflowException
@@ -95,14 +101,26 @@ def find_run(address: Address, run_id: str | None) -> RunHandle | None:
         return None
     with store.guard():
         try:
-            info = store.client.get_run(run_id).info
+            run = store.client.get_run(run_id)
         except MlflowException as error:
             if error.error_code == "RESOURCE_DOES_NOT_EXIST":
                 return None
             raise
-    if info.lifecycle_stage != "active":
-        return None
-    return RunHandle(address, run_id, store.link(info.experiment_id, run_id))
+    return run if run.info.lifecycle_stage == "active" else None
+
+
+def search(address: Address, experiment_id: str, tags: Mapping[str, str]) -> list[Any]:
+    """The runs with these tags, newest first. All pages are read at once, since a change would shift them."""
+    store = open_store(address)
+    with store.guard():
+        return list(pages(store.client.search_runs, [experiment_id], having(tags)))
+
+
+def having(tags: Mapping[str, str]) -> str:
+    """A filter. Only identifiers are put in one, and never a user's text."""
+    if not all(value.isalnum() for value in tags.values()):
+        raise TrackingError(f"These are no identifiers of runs: {', '.join(tags.values())}.")
+    return " AND ".join(f"tags.`{key}` = '{value}'" for key, value in tags.items())
 
 
 def log(
@@ -133,34 +151,58 @@ def end_run(run: RunHandle, status: str) -> None:
         store.client.set_terminated(run.run_id, status)
 
 
+def result_key(header: Mapping[str, Any]) -> str:
+    """Tells one run from all others in any store, where its id would hold in one."""
+    config = {key: value for key, value in header["config"].items() if key != "tracking"}
+    return hashlib.sha256(json.dumps([header["started"], config], sort_keys=True).encode()).hexdigest()[:32]
+
+
 def start_described(
-    address: Address, experiment: str | None, header: Mapping[str, Any], pid: int | None
+    address: Address, experiment: str | None, header: Mapping[str, Any], pid: int | None, again: bool = False
 ) -> RunHandle:
-    """Create the run for `header`: the keys of result.json that are known before solving."""
-    config = dict(header["config"])
-    tracking = config.pop("tracking", {})
+    """Create the run for `header`: the keys of result.json that are known before solving.
+
+    `again` says that an earlier attempt may have created it, although its answer was lost.
+    """
+    tracking, tags = header["config"].get("tracking", {}), {RESULT_TAG: result_key(header)}
+    parent, earlier = tracking.get("parent_run_id"), []
+    if again:
+        check_reachable(address)
+        wanted = tags | ({PARENT_TAG: parent} if parent else {})
+        earlier = search(address, experiment_for(address, experiment, parent), wanted)
+    if earlier:
+        run = handle(address, earlier[0].info)
+    else:
+        run = start_run(
+            address,
+            experiment,
+            tracking.get("run_name") or record.title(header),
+            tags=tags,
+            parent_run_id=parent,
+            started=header["started"],
+            pid=pid,
+            home=Path(header["directory"]) if pid else None,
+        )
+    describe(run, header)
+    return run
+
+
+def describe(run: RunHandle, header: Mapping[str, Any]) -> None:
+    """Log the run's settings and its data set. It is safe to repeat."""
+    config = {key: value for key, value in header["config"].items() if key != "tracking"}
     problem, data, versions = header["problem"], header["data"], header["versions"]
     tags = {
         "npag": {"method": header["method"], "problem": problem["name"], "problem_key": problem["key"]},
         "npag.code": provenance.code_hash(header),
+        RESULT_TAG: result_key(header),
         "version": versions,
         "mlflow.source.git.commit": versions.get("commit"),
     }
     # What was found goes beside what was asked for: `data.rows` may be a setting as well.
     found = {"seed": header["seed"], "dataset": data, "reference": header["reference"] or {}}
-    run = start_run(
-        address,
-        experiment,
-        tracking.get("run_name") or record.title(header),
-        params=_known(config) | _known(found),
-        tags=tags,
-        parent_run_id=tracking.get("parent_run_id"),
-        started=header["started"],
-        pid=pid,
-    )
+    log(run, params=_known(config) | _known(found), tags=tags)
     if data.get("fingerprint"):
         _log_dataset(run, data, config.get("data", {}).get("path"))
-    return run
 
 
 def _log_dataset(run: RunHandle, data: Mapping[str, Any], path: str | None) -> None:
@@ -204,12 +246,26 @@ def finish_from_folder(run: RunHandle, folder: Path, resume: bool) -> None:
             reached = max(point.step for point in store.client.get_metric_history(run.run_id, name))
             curves[name] = [point for point in curves[name] if point[0] > reached]
         # A parameter cannot change, so these keep clear of the config's keys, even of a user's +derived.
-        derived = {"npag.derived" if "derived" in result["config"] else "derived": result["derived"]}
+        steps, logarithms = steps_in_force(result["parameters"])
+        found = {"derived": result["derived"]} | steps
+        params = {f"npag.{key}" if key in result["config"] else key: value for key, value in found.items()}
         tags = {"npag": {"status": result["status"], "message": result["message"]}}
-        log(run, curves=curves, params=derived, tags=tags)
+        curves |= {name: points for name, points in logarithms.items() if name not in names}
+        log(run, curves=curves, params=params, tags=tags)
         log_files(run, folder, [*output.attached, outputs.HISTORY, outputs.SOLUTION, outputs.RESULT])
     if not (result["status"] == outputs.UNFINISHED and logged and is_anothers(logged.data.tags)):
         end_run(run, "KILLED" if result["status"] in ("interrupted", outputs.UNFINISHED) else "FINISHED")
+
+
+def steps_in_force(parameters: Mapping[str, Any]) -> tuple[dict[str, float], Curves]:
+    """eta and C, given or derived, and their logarithms as metrics, which the UI can sort and plot."""
+    smoothness = parameters.get("solver.L")  # ProxSARAH's way to give eta
+    steps = {
+        "eta": 1 / smoothness if smoothness else parameters.get("solver.eta"),
+        "C": parameters.get("schedule.C"),
+    }
+    used = {name: value for name, value in steps.items() if value}
+    return used, {f"log10_{name}": [(0, math.log10(value))] for name, value in used.items()}
 
 
 def log_files(run: RunHandle, folder: Path, names: Iterable[str]) -> None:

@@ -8,14 +8,15 @@ import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from npag.errors import InputError
+from npag.lab import sql
 from npag.lab.secrets import MASK, redact, without_login
 from npag.lab.tracking import database, locations, owner
-from npag.lab.tracking.address import Address, connectable, is_server, locate
+from npag.lab.tracking.address import Address, connectable, is_server, is_shared_database, locate
 from npag.lab.tracking.locations import HOME_TAG
 
 if TYPE_CHECKING:
@@ -55,7 +56,13 @@ def set_environment() -> None:
 
 
 def check_reachable(address: Address) -> None:
-    """Fail within seconds if a server does not answer. Any answer will do."""
+    """Fail within seconds if a server or a database does not answer. From a server, any answer will do."""
+    if is_shared_database(address):
+        try:
+            with sql.connected(connectable(str(address))):
+                return
+        except InputError as error:
+            raise TrackingError(str(error)) from None
     if not is_server(address):
         return
     import requests
@@ -95,7 +102,8 @@ class Store:
                 self.uri = database.database_uri(file)
             else:
                 self.uri = connectable(address)
-            self.client: MlflowClient = mlflow.MlflowClient(self.uri)
+            with self._alone() if self.uri.startswith("postgresql") else nullcontext():
+                self.client: MlflowClient = mlflow.MlflowClient(self.uri)
             if isinstance(address, Path):
                 locations.follow_move(file, address.parent)
             self.mark_orphans()
@@ -109,6 +117,17 @@ class Store:
             database.migrate_copy(path, copy := Path(self._scratch.name, path.name))
             return copy
         return path
+
+    @contextmanager
+    def _alone(self) -> Iterator[None]:
+        """The first client makes the tables, and two that do so at once ruin the database."""
+        with sql.connected(self.uri) as connection, sql.Locks(connection).hold("tables"):
+            if "trial_params" in (tables := sql.tables(connection)) and "runs" not in tables:
+                raise TrackingError(
+                    f"The database {self.address} holds Optuna's tables, and MLflow cannot put its own "
+                    "beside them. Give tracking.uri another database."
+                )
+            yield
 
     @contextmanager
     def guard(self) -> Iterator[None]:
@@ -144,10 +163,10 @@ class Store:
             if not name and (number := os.environ.get("MLFLOW_EXPERIMENT_ID")):
                 name = self.client.get_experiment(number).name
             experiment = self._active(name or EXPERIMENT, artifacts)
-            if is_server(self.address) and _is_on_one_disk(experiment):
+            if is_server(self.address) and _is_on_one_disk(experiment.artifact_location):
                 experiment = self._served_twin(experiment)
             if HOME_TAG not in experiment.tags:
-                self._tag(experiment.experiment_id, str(home or "server"))
+                self.tag_experiment(experiment.experiment_id, HOME_TAG, str(home or "server"))
         return str(experiment.experiment_id)
 
     def artifacts(self, run_id: str) -> Any:
@@ -155,9 +174,27 @@ class Store:
         from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
         uri = self.client.get_run(run_id).info.artifact_uri
-        if isinstance(self.address, Path) and uri.startswith(locations.PROXIED):
-            uri = locations.served_path(self.address.parent, uri).as_uri()
+        if not self.uri.startswith(("http", "databricks")) and uri.startswith(locations.PROXIED):
+            home = self.address.parent if isinstance(self.address, Path) else Path.cwd()
+            uri = locations.served_path(home, uri).as_uri()
         return get_artifact_repository(uri, tracking_uri=self.uri)
+
+    def place_artifacts(self, run_id: str, uri: str, home: Path) -> None:
+        """Keep a new run's files on our own disk, if the experiment's choice, `uri`, is no place for them.
+
+        With no server, nothing takes the files of an experiment that a server made. And in a shared database,
+        MLflow's default is the working folder of whoever logged first. `home` is ours.
+        """
+        is_served = uri.startswith(locations.PROXIED)
+        if isinstance(self.address, Path) and is_served:
+            locations.keep_on_disk(self.uri, run_id, self.address.parent)
+        elif is_shared_database(self.address):
+            own = home / database.ARTIFACTS
+            if is_served or (
+                _is_on_one_disk(uri) and not str(locations.local_path(uri)).startswith(f"{own}/")
+            ):
+                locations.keep_on_disk(self.uri, run_id, home)
+                _tell_of_own_folder(uri.partition(f"/{run_id}")[0], own)
 
     def link(self, experiment_id: str, run_id: str | None = None, page: str = "model-metrics") -> str:
         """A page of a run, or that of an experiment's runs. A database needs `npag ui` running."""
@@ -207,20 +244,21 @@ class Store:
                 raise
         return self.client.get_experiment_by_name(name)
 
-    def _tag(self, experiment_id: str, home: str) -> None:
+    def tag_experiment(self, experiment_id: str, key: str, value: str) -> None:
         from mlflow.exceptions import MlflowException
 
-        try:
-            self.client.set_experiment_tag(experiment_id, HOME_TAG, home)
-        except MlflowException:
-            # MLflow reads and then inserts, so of two processes that tag at once, one fails.
-            if HOME_TAG not in self.client.get_experiment(experiment_id).tags:
-                raise
+        with self.guard():
+            try:
+                self.client.set_experiment_tag(experiment_id, key, value)
+            except MlflowException:
+                # MLflow reads and then inserts, so of two processes that tag at once, one fails.
+                if key not in self.client.get_experiment(experiment_id).tags:
+                    raise
 
 
-def _is_on_one_disk(experiment: Any) -> bool:
-    """Whether it was made without a server, so that each client would write artifacts to its own disk."""
-    path = locations.local_path(experiment.artifact_location)
+def _is_on_one_disk(location: str) -> bool:
+    """Whether it was chosen without a server, so that each client would write artifacts to its own disk."""
+    path = locations.local_path(location)
     return path is not None and database.ARTIFACTS in path.parts
 
 
@@ -231,6 +269,16 @@ def _tell_of_twin(name: str, twin: str) -> None:
         "Runs that do are logged to %r.",
         name,
         twin,
+    )
+
+
+@functools.cache
+def _tell_of_own_folder(theirs: str, own: Path) -> None:
+    logging.getLogger("npag").warning(
+        "The experiment keeps its files in %s, which belongs to a server or to another working folder. "
+        "Yours go to %s, and others see them only if they can read that.",
+        theirs,
+        own,
     )
 
 

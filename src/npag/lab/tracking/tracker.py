@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from npag.lab.tracking import runs, sidecar
+from npag.lab.tracking import runs, sidecar, views
 from npag.lab.tracking.address import Address, as_uri
 from npag.lab.tracking.curves import Curves, mean_curves, repeat_curves, thin, with_logarithms
 from npag.lab.tracking.store import TrackingError, check_reachable
@@ -34,8 +34,13 @@ def require_answer(address: Address) -> None:
         raise TrackingError(f"{error} {_REMEDY}") from error
 
 
+def upload_command(folder: Path, address: Address) -> str:
+    return shlex.join(["npag", "upload", str(folder), "--uri", as_uri(address)])
+
+
 class Tracker:
-    """Opens the run at once. If `required`, a server's refusal is an error. Later faults are warnings.
+    """Opens the run at once. If `required`, a server's refusal is an error. Later faults are warnings,
+    and each update tries the store again.
 
     Once `hurry()` is true, nothing waits long for the store.
     """
@@ -52,9 +57,11 @@ class Tracker:
         self._address, remote = address, not isinstance(address, Path)
         self._hurry, self._patience = hurry, _PATIENCE_REMOTE if remote else _PATIENCE_LOCAL
         self._reached: dict[str, int] = {}  # each curve's last step in the store
+        self._sent: dict[str, int] = {}  # the same, once the last batch has arrived
         self._batch: Future[None] | None = None
         self._latest: Future[Any] | None = None
-        self._started = self._submit(runs.start_described, address, experiment, header, os.getpid())
+        self._start = partial(self._submit, runs.start_described, address, experiment, header, os.getpid())
+        self._started, self._is_in_multirun = self._start(), not required
         if remote or not sidecar.is_running():  # two threads that import at once can deadlock
             failure = self._await(self._started)
             if failure and remote and required:
@@ -73,9 +80,12 @@ class Tracker:
 
         A point of the mean is known only once every repeat has passed it, so each has a curve of its own too.
         """
+        self._start_if_failed()
         run, at = self.run(), columns.index("samples")
-        if not run or (self._batch and (not self._batch.done() or self._batch.exception())):
+        if not run or (self._batch and not self._batch.done()):
             return
+        if self._batch and not self._batch.exception():
+            self._reached = self._sent
         # The newest point stays back: if it is the last, the final figures take its step.
         tables = {k: table[:-1] if k in going else table for k, table in tables.items()}
         curves: Curves = {}
@@ -94,23 +104,32 @@ class Tracker:
         if curves := {name: points for name, points in curves.items() if points}:
             if self._batch is None:
                 log.info("Live curves: %s", run.link)
-            self._reached |= {name: points[-1][0] for name, points in curves.items()}
+            self._sent = self._reached | {name: points[-1][0] for name, points in curves.items()}
             self._batch = self._submit(runs.log, run, curves=curves)
 
     def finish(self, folder: Path) -> bool:
         """Upload the finished folder. If that fails, say how to do it later and return False."""
         run = self.run(block=True)
         last = self._submit(runs.finish_from_folder, run, folder, bool(self._batch)) if run else self._started
-        if failure := self._await(last):
-            command = shlex.join(["npag", "upload", str(folder), "--uri", as_uri(self._address)])
+        if (failure := self._await(last)) and self._is_in_multirun:
+            log.warning("%s The multirun will try again at its end.", failure)
+        elif failure:
+            command = upload_command(folder, self._address)
             log.warning("%s\nThe files are complete. To log them later: %s", failure, command)
         return not failure
+
+    def table_link(self, run: runs.RunHandle) -> str | None:
+        return None if self._await(call := self._submit(views.neighbours_link, run)) else call.result()
 
     def abandon(self, status: str) -> None:
         """End a run that has no result, as FAILED or KILLED."""
         self._hurry = lambda: True
         if run := self.run(block=True):
             self._await(self._submit(runs.end_run, run, status))
+
+    def _start_if_failed(self) -> None:
+        if self._started.done() and self._started.exception():
+            self._started = self._start(again=True)
 
     def _await(self, call: Future[Any]) -> str | None:
         """Why the call failed, if it did."""

@@ -14,6 +14,7 @@ from npag.lab.tracking.address import is_server, locate
 from npag.lab.tracking.database import ARTIFACTS
 from npag.lab.tracking.locations import SERVED
 from npag.lab.tracking.store import UI_PORT, open_store, read_store
+from npag.lab.tracking.views import table_link
 
 _HOST = "127.0.0.1"
 # By default the server starts job workers that take gigabytes, and looks up a catalogue of models.
@@ -32,7 +33,7 @@ def serve(port: int, uri: str | None = None, *, migrate: bool = False) -> None:
         print(
             f"{address} is from an older MLflow. This is a copy, and keeps no change. --migrate updates it."
         )
-    link = store.link(store.experiment_id(None, served=True)).replace(f":{UI_PORT}/", f":{port}/")
+    link = table_link(store, store.experiment_id(None, served=True)).replace(f":{UI_PORT}/", f":{port}/")
     print(f"Starting MLflow, which takes a few seconds. Ctrl-C stops it.\n{link}", flush=True)
     command = [sys.executable, "-m", "mlflow", "server"]
     command += [

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from npag.errors import InputError
 from npag.lab import outputs, record
@@ -21,24 +21,39 @@ if TYPE_CHECKING:
     from npag import Result
 
 
-def upload(folder: Path, uri: str | None = None, experiment: str | None = None) -> runs.RunHandle:
+def upload(folder: Path, uri: Address | None = None, experiment: str | None = None) -> runs.RunHandle:
     """Complete the folder's run if the store has it, and make a new one if not. Safe to repeat."""
+    result, address = outputs.read_output(folder).result, open_store(uri).address
+    if found := runs.find_run(address, result["run_id"]):
+        runs.describe(run := runs.handle(address, found.info), result)
+    else:
+        tracking = result["config"].get("tracking", {})
+        parent = (
+            tracking.get("parent_run_id") if runs.find_run(address, tracking.get("parent_run_id")) else None
+        )
+        header = with_parent(result, parent)
+        run = runs.start_described(
+            address, experiment or tracking.get("experiment"), header, None, again=True
+        )
+    complete(run, folder)
+    return run
+
+
+def with_parent(result: dict[str, Any], parent_run_id: str | None) -> dict[str, Any]:
+    tracking = result["config"].get("tracking", {}) | {"parent_run_id": parent_run_id}
+    return result | {"config": result["config"] | {"tracking": tracking}}
+
+
+def complete(run: runs.RunHandle, folder: Path) -> None:
+    """Log what the run lacks of the folder's curves and files, and end it."""
     output = outputs.read_output(folder)
-    result = output.result
-    tracking = result["config"].get("tracking", {})
-    store = open_store(uri)
-    run = runs.find_run(store.address, result["run_id"])
-    if run is None:
-        if not runs.find_run(store.address, tracking.get("parent_run_id")):
-            result = result | {"config": result["config"] | {"tracking": tracking | {"parent_run_id": None}}}
-        run = runs.start_described(store.address, experiment or tracking.get("experiment"), result, None)
+    if output.result["run_id"] != run.run_id:
         outputs.set_run_id(folder, run.run_id)
-    if result["status"] == outputs.UNFINISHED:
+    if output.result["status"] == outputs.UNFINISHED:
         with _written(replace(output, result=output.result | {"run_id": run.run_id})) as whole:
             runs.finish_from_folder(run, whole, resume=True)
     else:
         runs.finish_from_folder(run, folder, resume=True)
-    return run
 
 
 def log_result(

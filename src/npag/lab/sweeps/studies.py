@@ -1,4 +1,4 @@
-"""Finding each plan's study: in this folder's journal, in that of a related command, or nowhere yet."""
+"""Finding each plan's study: in the sweep's storage, in the journal of a related command, or nowhere yet."""
 
 import hashlib
 import itertools
@@ -11,32 +11,19 @@ from pathlib import Path
 from typing import Any
 
 import optuna
-from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 from npag.errors import InputError
 from npag.kernels.store import source_digest
 from npag.lab.config.groups import METHOD_PARTS
 from npag.lab.report.runs import differences
-from npag.lab.sweeps.study import CODE, JOURNAL, PROBE, RANGE, SEED, Study, StudyPlan, standing
-
-ELSEWHERE = "To start afresh, give another hydra.sweep.dir."
-_DAMAGE = (OSError, ValueError, KeyError, TypeError)
-
-
-class _NoLock:
-    """A sweep holds its folder's lock. Optuna's outlives a killed process, and stalls the next for 30 s."""
-
-    def acquire(self) -> bool:
-        return True
-
-    def release(self) -> None:
-        pass
+from npag.lab.sweeps.storage import DAMAGE, ELSEWHERE, Journal, Storage
+from npag.lab.sweeps.study import CODE, PROBE, RANGE, SEED, Study, StudyPlan, sampler_of, standing
 
 
 @dataclass(frozen=True)
 class _Stored:
     folder: Path
-    storage: JournalStorage
+    storage: optuna.storages.BaseStorage
     stored_as: str
     header: dict[str, Any]
 
@@ -49,13 +36,14 @@ class _Stored:
         return list(itertools.takewhile(lambda trial: trial.state.is_finished(), standing(trials)))
 
     def changes(self, plan: StudyPlan) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The keys that differ, now and then. A later npag may have more keys, and must still resume."""
+        """The keys that differ, now and then. Those of a later npag count only if they are set."""
         then = self.header["definition"]
+        given = {line.lstrip("+").partition("=")[0] for line in plan.overrides}
         now = {
             key: value
             for key, value in plan.definition.items()
-            if key in then or key.startswith((RANGE, "regularizer."))
-        }
+            if key in then or key in given or key.startswith((RANGE, "regularizer."))
+        } | {key: then[key] for key in plan.idle & then.keys()}
         keys = [key for key in now | then if now.get(key) != then.get(key)]
         return {key: now[key] for key in keys if key in now}, {key: then[key] for key in keys if key in then}
 
@@ -64,22 +52,26 @@ class _Stored:
 
 
 def open_studies(
-    folder: Path, plans: list[StudyPlan], relatives: Sequence[Path] = ()
+    storage: Storage, plans: list[StudyPlan], relatives: Sequence[Path] = ()
 ) -> tuple[list[Study], str]:
-    """The studies, and an id that is the same whenever they are. The caller holds the folder's lock.
+    """The studies, and an id that is the same whenever they are.
 
     A new study begins with the finished trials of an equal one in the folders `relatives`.
     """
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    try:
-        _drop_torn_line(folder / JOURNAL)
-        storage, stored = _read(folder)
-    except _DAMAGE as error:
-        raise InputError(f"Cannot read the study in {folder / JOURNAL}: {error}. {ELSEWHERE}") from error
+    with storage.hold("studies"):
+        return _open(storage, plans, relatives)
+
+
+def sweep_ids(folder: Path) -> set[str]:
+    return {each.header["sweep"] for each in _read_if_sound(folder)}
+
+
+def _open(storage: Storage, plans: list[StudyPlan], relatives: Sequence[Path]) -> tuple[list[Study], str]:
+    stored = _listed(storage)
     found = _match(plans, stored)
     for plan in plans:
         if plan.name not in found:
-            _check_new(plan, stored, has_company=bool(found))
+            _check_new(plan, stored, has_company=bool(found), is_shared=storage.is_shared)
     others = [each for other in relatives if len(found) < len(plans) for each in _read_if_sound(other)]
     sweep_id, studies, donors = uuid.uuid4().hex, [], {}
     for plan in plans:
@@ -88,20 +80,20 @@ def open_studies(
             continue
         ends = {key: [each.axis.low, each.axis.high] for key, each in plan.space.items()}
         header = {"sweep": sweep_id, "name": plan.name, "definition": plan.definition, "ends": ends}
+        header["sampler"] = plan.sampler
         if donor := _donor(plan, others):
             donors[plan.name], header["ends"] = donor, donor.header["ends"]
         names = itertools.chain([plan.name], (f"{plan.name} (version {k})" for k in itertools.count(2)))
         stored_as = next(name for name in names if name not in {each.stored_as for each in stored})
         studies.append(Study(storage, plan, stored_as, header | {"source": source_digest()}))
-    headers = [each.header for each in _listed(folder, storage)]
+    headers = [each.header for each in _listed(storage)]
     for study in studies:
-        study.is_alone = len(headers) == 1
+        study.is_alone = len(headers) == 1 and not storage.is_shared
         if donor := donors.get(study.plan.name):
-            _adopt(study, donor, folder)
+            _adopt(study, donor, storage.folder)
     first = studies[0].sweep_id
-    if all(study.sweep_id == first for study in studies) and sum(h["sweep"] == first for h in headers) == len(
-        studies
-    ):
+    is_whole = sum(header["sweep"] == first for header in headers) == len(studies)
+    if is_whole and all(study.sweep_id == first for study in studies):
         return studies, first
     return studies, hashlib.sha256(
         repr(sorted((s.sweep_id, s.number) for s in studies)).encode()
@@ -119,12 +111,13 @@ def _match(plans: list[StudyPlan], stored: list[_Stored]) -> dict[str, _Stored]:
     return found
 
 
-def _check_new(plan: StudyPlan, stored: list[_Stored], *, has_company: bool) -> None:
-    """A folder takes more methods, and new versions of the user's code. It refuses another question."""
+def _check_new(plan: StudyPlan, stored: list[_Stored], *, has_company: bool, is_shared: bool) -> None:
+    """A folder takes more methods and new versions of the user's code. A database takes any study."""
     namesakes = [each for each in stored if each.name == plan.name]
     for each in reversed(namesakes):
         changed = each.changed(plan)
-        if changed & {CODE, PROBE, SEED} or all(key.partition(".")[0] in plan.own_groups for key in changed):
+        is_own = all(key.partition(".")[0] in plan.own_groups for key in changed)
+        if is_shared or is_own or changed & {CODE, PROBE, SEED}:
             print(
                 f"{plan.name} has changed, and is tuned afresh. Its earlier trials are kept. "
                 f"Now against then: {differences(*each.changes(plan))}."
@@ -138,7 +131,7 @@ def _check_new(plan: StudyPlan, stored: list[_Stored], *, has_company: bool) -> 
         )
     of_a_method = ("method", *METHOD_PARTS, RANGE, CODE)
     is_apart = (any(not key.startswith(of_a_method) for key in each.changed(plan)) for each in stored)
-    if stored and not has_company and all(is_apart):
+    if stored and not has_company and not is_shared and all(is_apart):
         raise InputError(
             f"{stored[0].folder} holds a study of {stored[0].name}, "
             f"and this command tunes {plan.name} with other "
@@ -155,6 +148,8 @@ def _resumed(plan: StudyPlan, own: _Stored) -> dict[str, Any]:
         )
     if header.get("source") != source_digest() and own.finished():
         print(f"Note: another version of npag began the study of {plan.name}. {ELSEWHERE}")
+    if sampler_of(header) != plan.sampler and not plan.grid:
+        print(f"Note: the study of {plan.name} goes on with the sampler that began it, {sampler_of(header)}.")
     return header | {"definition": plan.definition}
 
 
@@ -163,6 +158,7 @@ def _donor(plan: StudyPlan, others: list[_Stored]) -> _Stored | None:
         is_known = each.header["definition"].get(CODE) == plan.definition.get(CODE)
         return (
             is_known
+            and sampler_of(each.header) == plan.sampler
             and each.header.get("source", source_digest()) == source_digest()
             and not each.changed(plan)
         )
@@ -182,25 +178,15 @@ def _adopt(study: Study, donor: _Stored, folder: Path) -> None:
         print(f"{study.plan.name} has been tuned before. {study.finished} trials come from {donor.folder}.")
 
 
-def _read(folder: Path) -> tuple[JournalStorage, list[_Stored]]:
-    storage = JournalStorage(JournalFileBackend(str(folder / JOURNAL), lock_obj=_NoLock()))  # type: ignore[arg-type]
-    return storage, _listed(folder, storage)
-
-
-def _listed(folder: Path, storage: JournalStorage) -> list[_Stored]:
+def _listed(storage: Storage) -> list[_Stored]:
     """A study whose maker was killed at once has no header, and counts as absent."""
-    studies = (study for study in storage.get_all_studies() if "npag" in study.user_attrs)
-    return [_Stored(folder, storage, study.study_name, study.user_attrs["npag"]) for study in studies]
+    studies = (study for study in storage.optuna.get_all_studies() if "npag" in study.user_attrs)
+    return [
+        _Stored(storage.folder, storage.optuna, each.study_name, each.user_attrs["npag"]) for each in studies
+    ]
 
 
 def _read_if_sound(folder: Path) -> list[_Stored]:
-    with suppress(*_DAMAGE):
-        return _read(folder)[1]
+    with suppress(*DAMAGE):
+        return _listed(Journal(folder))
     return []
-
-
-def _drop_torn_line(path: Path) -> None:
-    """Optuna would append to a line that a kill or a full disk cut short, and ruin the journal."""
-    if path.exists():
-        with path.open("rb+") as file:
-            file.truncate(file.read().rfind(b"\n") + 1)
