@@ -51,34 +51,40 @@ def claims(manifest):
 
 @pytest.fixture(scope="module")
 def real_tunings():
-    """Independent tunings of two methods by the default sampler, each with its winner on fresh seeds."""
-    problem = npag.problems.portfolio(npag.problems.gaussian_stream(assets=5).sample(200, seed=0))
+    """Independent tunings by the default sampler, each with its winner on fresh seeds.
 
-    def value(method, seed, eta):
-        result = npag.minimize(problem, method, eta=eta, passes=8, seed=seed, tol=0)
+    "costly" is the same method with a third of the passes, as if each of its samples cost three.
+    """
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 5))
+    problem = npag.problems.classification(X, np.sign(X.sum(axis=1) + rng.normal(size=200)), loss="logistic")
+    untuned = {"eta": npag.minimize(problem, "civr", samples=1).parameters["solver.eta"]}
+    space = {"eta": FloatDistribution(untuned["eta"] / 100, untuned["eta"] * 300, log=True)}
+
+    def value(passes, seed, eta):
+        result = npag.minimize(problem, "civr", eta=eta, passes=passes, seed=seed, tol=0)
         diverged = result.status == "diverged"
-        return math.inf if diverged else mean_log_grad(result.history, 8 * problem.pass_samples, 0)
+        return math.inf if diverged else mean_log_grad(result.history, passes * problem.pass_samples, 0)
 
-    def tune(method, seed):
-        untuned = {"eta": npag.minimize(problem, method, samples=1).parameters["solver.eta"]}
-        space, trials = {"eta": FloatDistribution(untuned["eta"] / 100, untuned["eta"] * 3, log=True)}, []
+    def tune(passes, seed):
+        trials = []
         while len(trials) < 5:
-            params = SAMPLERS[DEFAULT](space, trials, seed, {})
+            params = SAMPLERS[DEFAULT](space, trials, seed, untuned) if trials else untuned
             trials.append(
-                create_trial(value=value(method, seed, **params), params=params, distributions=space)
+                create_trial(value=value(passes, seed, **params), params=params, distributions=space)
             )
         best = min(trials, key=lambda trial: trial.value).params
-        return tuning([value(method, 1000 * k + seed, **best) for k in range(1, 5)])
+        return tuning([value(passes, 1000 * k + seed, **best) for k in range(1, 11)])
 
-    return {name: [tune(name, seed) for seed in range(count)] for name, count in (("civr", 60), ("scgd", 15))}
+    return {"civr": [tune(15, seed) for seed in range(40)], "costly": [tune(5, seed) for seed in range(10)]}
 
 
 @pytest.mark.parametrize(("methods", "tunings"), [(2, 3), (2, 5), (6, 5)])
 def test_a_method_is_rarely_called_different_from_itself(real_tunings, methods, tunings):
     rng, pool = np.random.default_rng(0), real_tunings["civr"]
-    draws = (rng.choice(len(pool), (methods, tunings), replace=False) for _ in range(600))
+    draws = (rng.choice(len(pool), (methods, tunings), replace=False) for _ in range(1000))
     sweeps = (sweep(**{f"m{k}": [pool[i] for i in own] for k, own in enumerate(drawn)}) for drawn in draws)
-    assert np.mean([bool(claims(each)) for each in sweeps]) <= 0.06
+    assert np.mean([bool(claims(each)) for each in sweeps]) <= 0.07  # 5%, and three standard errors
 
 
 def test_the_repeats_of_one_tuning_would_call_a_method_different_from_itself(real_tunings):
@@ -94,7 +100,7 @@ def test_a_clearly_better_method_is_found(real_tunings):
         )
         for _ in range(100)
     ]
-    assert found.count(["civr is ahead of scgd."]) >= 90 and ["scgd is ahead of civr."] not in found
+    assert found.count(["civr is ahead of costly."]) >= 90 and ["costly is ahead of civr."] not in found
 
 
 @pytest.mark.parametrize("count", [1, 2])
