@@ -18,6 +18,7 @@ import optuna
 import pandas as pd
 from optuna.distributions import FloatDistribution
 from optuna.trial import FrozenTrial
+from scipy.stats import qmc
 
 import npag
 from npag.lab.app import compose
@@ -37,7 +38,6 @@ CASES = {
 }
 RANGES = {"solver.eta": (0.01, 300), "schedule.C": (0.001, 30)}
 PASSES, BUDGETS, FRESH_SEEDS = 30, (12, 40), 5
-# The default sampler was picked on seeds below this one.
 FIRST_SEED = 100
 
 
@@ -47,9 +47,7 @@ def of_optuna(make: Callable[[int], optuna.samplers.BaseSampler]) -> Callable[[]
     def begin() -> samplers.Sampler:
         kept: dict[str, Any] = {}
 
-        def suggest(
-            space: samplers.Space, trials: Sequence[FrozenTrial], seed: int, _: Any
-        ) -> dict[str, Any]:
+        def suggest(space: samplers.Space, trials: Sequence[FrozenTrial], seed: int) -> samplers.Params:
             if kept:
                 # They fit the values, and a diverged trial has none.
                 worst = max(trial.value for trial in trials if trial.value < math.inf)
@@ -65,13 +63,25 @@ def of_optuna(make: Callable[[int], optuna.samplers.BaseSampler]) -> Callable[[]
     return begin
 
 
+def sobol(space: samplers.Space, trials: Sequence[FrozenTrial], seed: int) -> samplers.Params:
+    points = qmc.Sobol(len(space), rng=np.random.default_rng(seed)).random_base2(len(trials).bit_length())
+    return {
+        key: samplers.quantile(space[key], share)
+        for key, share in zip(space, points[len(trials)], strict=True)
+    }
+
+
+def sobol_then_tpe(space: samplers.Space, trials: Sequence[FrozenTrial], seed: int) -> samplers.Params:
+    return sobol(space, trials, seed) if len(trials) < 5 else samplers.tpe(space, trials, seed, startup=5)
+
+
 RIVALS: dict[str, Callable[[], samplers.Sampler]] = {
+    "cmaes": lambda: samplers.cmaes,
+    "tpe": lambda: samplers.tpe,
+    "sobol_then_tpe": lambda: sobol_then_tpe,
     "random": of_optuna(lambda seed: optuna.samplers.RandomSampler(seed)),
-    "uniform_sobol": lambda: lambda *known: samplers.sobol(*known[:-1], {}),
-    "uniform_sobol_tpe": lambda: lambda *known: samplers.sobol_tpe(*known[:-1], {}),
-    "cmaes": of_optuna(lambda seed: optuna.samplers.CmaEsSampler(seed=seed)),
+    "optunas_cmaes": of_optuna(lambda seed: optuna.samplers.CmaEsSampler(seed=seed)),
     "gp": of_optuna(lambda seed: optuna.samplers.GPSampler(seed=seed, n_startup_trials=4)),  # needs PyTorch
-    **{name: lambda each=each: each for name, each in samplers.SAMPLERS.items()},
 }
 
 
@@ -100,7 +110,7 @@ class Case:
         """For each budget, how far below the untuned run the winner is on fresh seeds."""
         trials: list[FrozenTrial] = []
         while len(trials) < max(BUDGETS):
-            params = sampler(self.space, trials, tuning, self.untuned) if trials else self.untuned
+            params = sampler(self.space, trials, tuning) if trials else self.untuned
             value = self.value(params, tuning)
             trials.append(optuna.create_trial(value=value, params=params, distributions=self.space))
         winners = (min(trials[:count], key=lambda trial: trial.value).params for count in BUDGETS)

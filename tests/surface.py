@@ -54,7 +54,7 @@ def arguments(name, function):
 def members(name, cls):
     for owner in cls.__mro__:
         if owner.__module__.startswith("npag."):
-            for member in {*vars(owner), *vars(owner).get("__annotations__", ())}:
+            for member in {*vars(owner), *inspect.get_annotations(owner)}:
                 if not member.startswith("_") and not member.endswith("_request"):  # scikit-learn adds those
                     yield f"{name}.{member}"
                     if inspect.isroutine(method := getattr(cls, member, None)) and callable(method):

@@ -52,10 +52,15 @@ def test_an_edit_is_never_missed(where, project, undrawn, capsys):
     assert f"{project}/in" in capsys.readouterr().out
 
 
-def test_an_edit_during_a_sweep_stops_it_and_a_missing_file_is_named(project, monkeypatch):
-    write_problem("within")
+@pytest.mark.parametrize("where", READING)
+def test_an_edit_during_a_sweep_stops_it(where, project, monkeypatch):
+    write_problem(where)
     tell = work.Sweep.tell
     monkeypatch.setattr(work.Sweep, "tell", lambda *told: (tell(*told), write({"in/floor.txt": "22"})))
-    assert "floor.txt has changed during the sweep" in refusal("train", *SEARCH)
+    assert "has changed during the sweep" in refusal("train", *SEARCH)
+
+
+def test_a_missing_file_is_named(project):
+    write_problem("within")
     Path("in/floor.txt").unlink()
     assert "Cannot read the declared file in/floor.txt" in refusal("train", *OWN)

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from types import CodeType
 from typing import NamedTuple
 
-_CONSTANTS, _NAMES, _FREE = frozenset(dis.hasconst), frozenset(dis.hasname), frozenset(dis.hasfree)
+_CONSTANTS, _NAMES = frozenset(dis.hasconst), frozenset(dis.hasname)
+_FREE = frozenset([*dis.hasfree, dis.opmap["LOAD_DEREF"]])  # which Python 3.14 lists among the locals
 _CACHE = dis.opmap["CACHE"]
 # These operands' low bits only say that a call follows.
 _FLAG_BITS = {"LOAD_GLOBAL": 1, "LOAD_ATTR": int(sys.version_info >= (3, 12)), "LOAD_SUPER_ATTR": 2}

@@ -40,7 +40,9 @@ def collecting(modules: Iterable[str]) -> Iterator[dict[str, str]]:
     finally:
         _building.reset(token)
     for name in sorted(modules):
-        files |= getattr(sys.modules.get(name), _OF_A_MODULE, {})
+        for path, at_import in getattr(sys.modules.get(name), _OF_A_MODULE, {}).items():
+            # After an edit, the problem may hold either version.
+            files[path] = at_import if (now := _digest(Path(path))) == at_import else at_import + now
 
 
 def _digest(path: Path) -> str:

@@ -3,13 +3,14 @@ import re
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
 
 from npag.lab.cli import main
 from npag.lab.config.sources import CONF
-from npag.lab.report.suite import _table, passes_to, profile
+from npag.lab.report.suite import _starred, _table, passes_to, profile
 from tests.lab.support import history_of, refusal, result_of, write
 from tests.lab.test_versions import FILES
 
@@ -113,14 +114,22 @@ def test_a_mistake_is_named_before_any_run(override, named):
         ([2, 14, 190], ["3.5*", "14"]),  # too noisy for a test to tell it from the best
         ([1, 3.6, 50], ["3.5*", "3.6"]),
         ([1, 2, 200], ["3.5", "2"]),
+        ([3, 3, 9], ["3.5", "3"]),
         ([4.1, 4.2, 4.3], ["3.5*", "4.2"]),
-        ([3, 3.5, math.inf], ["3.5*", "3.5 (2 of 3)"]),
+        ([3, 3.6, math.inf], ["3.5*", "3.6 (2 of 3)"]),
         ([3, math.inf, math.inf], ["3.5*", "\N{EN DASH} (1 of 3)"]),
     ],
 )
 def test_noise_earns_no_star(rival, cells):
     needed = {"p": {"steady": [3, 4, 3.5], "rival": rival}}
     assert _table(needed, SimpleNamespace(methods=list(needed["p"]), unfit={}))[1][1:] == cells
+
+
+@pytest.mark.parametrize("spread", [0.05, 0.3])
+def test_equal_methods_mostly_share_the_star(spread):
+    rng = np.random.default_rng(0)
+    pairs = ({name: rng.lognormal(2, spread, 5).tolist() for name in "ab"} for _ in range(1000))
+    assert np.mean([len(_starred(pair)) == 1 for pair in pairs]) < 0.15
 
 
 def test_a_run_that_only_dips_below_the_share_has_not_solved_the_problem():

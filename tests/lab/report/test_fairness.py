@@ -40,7 +40,8 @@ def test_the_table_shows_the_spread_and_no_milliseconds():
     quick.history["seconds"] /= 1000
     assert printed_rows(tolerance_table([quick], [1e-4])) == [["quick", "0/2", "300 ± 140", "< 0.1"]]
     assert "too few to rank" in comparison_figure([quick], "seconds").axes[0].get_xlabel()
-    curves = [quick, curve("close", [1.01, 1.4]), curve("far", [0.51] * 9)]
+    assert "may be luck" in verdicts_at_fixed_settings([quick, curve("far", [0.51] * 9)], [1e-4], most=20)[0]
+    curves = [curve("quick", [1.01, 2.01, 1.4]), curve("close", [1.01, 1.4, 1.4]), curve("far", [0.51] * 9)]
     about, *found = verdicts_at_fixed_settings(curves, [1e-4], most=20)
     assert "3 pairs" in about and "tuning could change the order" in about
     assert found[0] == "Chance could explain the difference between quick and close."

@@ -69,7 +69,7 @@ def real_tunings():
     def tune(passes, seed):
         trials = []
         while len(trials) < 5:
-            params = SAMPLERS[DEFAULT](space, trials, seed, untuned) if trials else untuned
+            params = SAMPLERS[DEFAULT](space, trials, seed) if trials else untuned
             trials.append(
                 create_trial(value=value(passes, seed, **params), params=params, distributions=space)
             )
@@ -113,8 +113,23 @@ def test_few_tunings_claim_nothing_and_give_the_command(count):
 def test_one_diverged_repeat_is_no_lead_and_divergence_in_every_tuning_is():
     sound = [tuning([k / 10, k / 10]) for k in range(5)]
     assert not claims(sweep(a=sound, b=[*sound[1:], tuning([0, math.inf])]))
+    far = [tuning([9]), tuning([9.1]), tuning([math.inf])]
+    assert claims(sweep(a=sound[:3], b=far)) == ["a is ahead of b."]  # diverging protects no method
+    assert not claims(sweep(a=[*sound * 4, tuning([math.inf])], b=far[:2] * 10 + far[:1]))
     assert claims(sweep(a=sound, b=[tuning([0, math.inf])] * 5)) == ["a is ahead of b."]
     assert not claims(sweep(a=[tuning([math.inf])] * 5, b=[tuning([math.inf])] * 5))
+
+
+def test_an_unfair_comparison_claims_nothing():
+    good, poor = ([tuning([level + k / 10]) for k in range(3)] for level in (0, 9))
+    assert claims(sweep(a=good, b=poor))
+    longer = [replace(study, trials=[*study.trials, Entry(1, "FAIL")]) for study in good]
+    reason, command = verdicts(sweep(a=longer, b=poor))
+    assert "more trials" in reason and "hydra.sweeper.n_trials=2" in command
+    whole = [replace(study, axes={"solver.eta": Axis([10])}) for study in poor]  # which has no more to try
+    assert "a lost 3 of its trials" in verdicts(sweep(a=longer, b=whole))[-1]
+    hurried = [replace(study, fresh=replace(study.fresh, is_cut_short=True)) for study in poor]
+    assert "stop.wall_seconds ended" in verdicts(sweep(a=good, b=hurried))[0]
 
 
 def test_methods_on_different_problems_are_not_compared():
@@ -151,6 +166,11 @@ def test_a_lead_must_be_clearer_when_more_methods_are_compared():
 def test_the_gain_is_judged_seed_by_seed(untuned, said):
     (method,) = tuned_methods(sweep(a=[tuning([-4, -3, -2], untuned)]).studies)
     assert said in gain(method)
+
+
+def test_gains_that_vary_between_tunings_are_listed():
+    (method,) = tuned_methods(sweep(a=[tuning([-k, -k], [0, 0.001]) for k in (0.4, 0.3, 0.02)]).studies)
+    assert "gained 0.4, 0.3, 0.021, which vary too much" in gain(method)
 
 
 def test_edges_are_counted_over_the_tunings():

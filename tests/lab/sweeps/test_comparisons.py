@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from npag.lab.cli import main
+from npag.lab.report.manifest import read_manifest
 from tests.lab.support import SMALL, refusal, result_of, train
 from tests.lab.sweeps.support import TRIALS_ONLY, best_of, multirun, trials_of
 
@@ -104,7 +105,7 @@ def test_an_ablation_of_ones_own_estimator_in_the_suite_is_one_command():
     assert [each["parameters"].get("estimator.period") for each in ran("sweep/mine")] == [2, 8, None]
 
 
-def test_each_method_searches_its_own_batches_and_weights():
+def test_each_method_searches_its_own_batches_and_weights(capsys):
     search = ["sweep=steps_batches_weights", "hydra.sweeper.n_trials=2", TRIALS_ONLY]
     multirun(*search, *BRIEF, "method=nested_spider,smvr,scgd")
     trials = trials_of()
@@ -117,4 +118,7 @@ def test_each_method_searches_its_own_batches_and_weights():
         "smvr": {"batch_size", "forgetting"},
         "scgd": {"batch_size", "decay"},
     }
+    axes = read_manifest(Path("sweep")).studies[1].axes
+    assert [axes[f"estimator.{key}"].limits for key in ("batch_size", "forgetting")] == [["lower"], ["upper"]]
+    assert "estimator.forgetting, 1, lies" not in capsys.readouterr().out
     assert set(trials["state"]) == {"COMPLETE"} and trials["estimator.batch_size"][0] == 15  # the untuned one

@@ -6,7 +6,7 @@ import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from npag.errors import InputError
-from npag.lab.sweeps.samplers import sobol
+from npag.lab.sweeps.samplers import SAMPLERS
 from npag.lab.sweeps.space import dimension
 from npag.lab.sweeps.storage import JOURNAL, open_storage
 from npag.lab.sweeps.studies import open_studies
@@ -49,12 +49,13 @@ def test_a_journal_cut_anywhere_resumes_to_the_same_study(tmp_path):
 
 
 @pytest.mark.parametrize("bad", [math.inf, None], ids=["diverged", "failed"])
-def test_the_sampler_learns_to_avoid_bad_trials(tmp_path, bad):
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_the_sampler_learns_to_avoid_bad_trials(tmp_path, bad, sampler):
     # A blind sampler would stay in the sound quarter of the range a quarter of the time.
     def score(params):
         return abs(params["x"] - 0.125) if params["x"] < 0.25 else bad
 
-    trials = finish(tmp_path, plan("x=interval(0,1)", n_trials=50), score)
+    trials = finish(tmp_path, replace(plan("x=interval(0,1)", n_trials=50), sampler=sampler), score)
     assert statistics.mean(params["x"] < 0.25 for _, params, _ in trials[20:]) > 0.5
 
 
@@ -75,13 +76,13 @@ def test_a_damaged_journal_is_refused_and_kept(tmp_path):
     assert (tmp_path / JOURNAL).read_text() == "notes\nof mine\n"
 
 
-def test_sobol_points_leave_no_gap_and_gather_about_an_untuned_value():
-    lines = "x=tag(log,interval(1,1e16))", "n=int(interval(1,16))", "c=choice(a,b,c,d)"
-    space = {key: each.distribution for key, each in plan(*lines, n_trials=1).space.items()}
-    points = [sobol(space, [None] * count, 3, {}) for count in range(16)]
-    assert sorted(int(math.log10(point["x"])) for point in points) == list(range(16))
-    assert sorted(point["n"] for point in points) == list(range(1, 17))
-    assert sorted(point["c"] for point in points) == sorted("abcd" * 4)
-    for untuned, spread in ((1e8, 16 / 6), (1.0, 16 / 6 * math.sqrt(1 - 2 / math.pi))):  # or a half-normal's
-        logs = [math.log10(sobol(space, [None] * count, 3, {"x": untuned})["x"]) for count in range(64)]
-        assert len(set(logs)) == 64 and statistics.pstdev(logs) == pytest.approx(spread, rel=0.1)
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_a_sampler_closes_in_on_the_optimum_of_a_mixed_space(tmp_path, sampler):
+    def score(params):
+        return abs(math.log10(params["x"]) - 1) + abs(params["n"] - 30) / 20 + (params["c"] != "b")
+
+    searched = plan("x=tag(log,interval(1e-4,1e4))", "n=int(interval(1,100))", "c=choice(a,b)", n_trials=60)
+    trials = finish(tmp_path, replace(searched, sampler=sampler), score)
+    assert {type(params["n"]) for _, params, _ in trials} == {int}
+    # The median of blind draws is about 4.
+    assert statistics.median(value for *_, value in trials[-15:]) < 1.5

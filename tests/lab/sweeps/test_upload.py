@@ -76,6 +76,22 @@ def test_an_offline_sweep_is_logged_later_under_one_parent_and_only_once(later):
     assert contents() == whole
 
 
+def test_more_tunings_extend_the_parent_and_an_older_copy_does_not_undo_that(capsys):
+    search = ["sweep=eta_c", *BRIEF, "hydra.sweeper.n_trials=1", "hydra.sweeper.fresh_repeats=0"]
+    multirun(*search)
+    shutil.copytree("sweep", "copy")
+    multirun(*search, "hydra.sweeper.tunings=2")
+    assert len(family(client())[1]) == 2
+    whole = contents()
+    main(["upload", "copy"])
+    assert contents() == whole and "has more trials" in capsys.readouterr().out
+
+
+def test_runs_with_other_limits_have_no_best_and_no_verdict(capsys):
+    multirun(*SEARCH[:-2], "hydra.sweeper.n_trials=1", "hydra.sweeper.fresh_repeats=0", "stop.tol=0.1,1e-8")
+    assert family(client())[0].data.params == {} and "settle" not in capsys.readouterr().out
+
+
 def test_a_grid_goes_to_two_stores_and_back_without_doubles(empty_database):
     multirun(*BRIEF, "seed=1,2", "tracking.experiment=mine")
     first = contents()

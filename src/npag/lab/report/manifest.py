@@ -18,12 +18,16 @@ EDGE = 0.05
 
 @dataclass(frozen=True)
 class Axis:
-    """The values searched for one key: `choices`, or else the interval from `low` to `high`."""
+    """The values searched for one key: `choices`, or else the interval from `low` to `high`.
+
+    `limits` names the ends, "lower" or "upper", beyond which the key takes no value.
+    """
 
     choices: list[Any] | None = None
     low: float = 0
     high: float = 0
     log: bool = False
+    limits: list[str] = field(default_factory=list)
 
     @property
     def ends(self) -> tuple[float, float] | None:
@@ -66,13 +70,14 @@ class Entry:
 
 @dataclass(frozen=True)
 class Fresh:
-    """A run on seeds that no trial had, with each repeat's value."""
+    """A run on seeds that no trial had, with each repeat's value. It `is_cut_short` by the wall time."""
 
     folder: str
     run_id: str | None
     seed: int
     values: list[float]
     contest: str
+    is_cut_short: bool = False
 
     @property
     def mean(self) -> float:
@@ -112,6 +117,12 @@ class StudyRecord:
     def method(self) -> str:
         """The name that a method's tunings share."""
         return self.name.removesuffix(tuning_suffix(self.tuning))
+
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether it has tried every point of a finite space."""
+        sizes = (math.inf if axis.choices is None else len(axis.choices) for axis in self.axes.values())
+        return len(self.trials) >= math.prod(sizes)
 
     @property
     def best(self) -> Entry | None:

@@ -32,8 +32,9 @@ class TunedMethod:
 
     @property
     def contest(self) -> str | None:
-        """Its problem and budget, if every winner has run on fresh seeds with the same ones."""
-        contests = {study.fresh.contest if study.fresh else None for study in self.studies if study.winner}
+        """Its problem and budget, if all its winners had the same."""
+        runs = (study.fresh or study.winner for study in self.studies)
+        contests = {run.contest for run in runs if run}
         return contests.pop() if len(contests) == 1 else None
 
 
@@ -71,29 +72,49 @@ def verdicts(manifest: Manifest) -> list[str]:
     samples = [{method.name: method.values for method in methods} for methods in groups]
     pairs, tunings = sum(math.comb(len(each), 2) for each in samples), len(groups[0][0].studies)
     trials = max(len(study.trials) for study in manifest.studies)
-    lines = [f"Over {tunings} independent tunings of up to {trials} trials each ({how_tested(pairs)}):"]
+    test = how_tested(
+        pairs, has_infinities=any(math.inf in values for each in samples for values in each.values())
+    )
+    lines = [f"Over {tunings} independent tunings of up to {trials} trial{'s' * (trials > 1)} each ({test}):"]
     keys, is_uneven = {study.method: len(study.axes) for study in manifest.studies}, False
     for each, found in zip(samples, leads(samples, pairs), strict=True):
         lines += findings(list(each), found)
         is_uneven |= any(0 < keys[ahead] < keys[behind] for ahead, behind in found)
     caveat = "A method with fewer settings is easier to tune in so few trials, and more could end its lead."
-    return lines + [caveat] * is_uneven
+    failed = Counter(s.method for s in manifest.studies for trial in s.trials if trial.state == "FAIL")
+    lost = [
+        f"{name} lost {count} of its trials to errors, which handicaps it." for name, count in failed.items()
+    ]
+    return lines + [caveat] * is_uneven + lost
 
 
 def why_no_verdict(manifest: Manifest) -> list[str]:
     """Empty if the sweep has the evidence to rank its methods. Otherwise why not, and the command for it."""
-    tunings = max(study.tuning for study in manifest.studies)
+    studies = manifest.studies
+    tunings, trials = max(study.tuning for study in studies), max(len(study.trials) for study in studies)
+    is_unequal = any(len(study.trials) < trials and not study.is_exhausted for study in studies)
+    is_cut_short = any(study.fresh and study.fresh.is_cut_short for study in studies)
     if tunings < LEAST_TUNINGS:
         count = "once" if tunings == 1 else "only twice"
         reason = f"Each method was tuned {count}, and another tuning could change their order."
-    elif not all(study.fresh for study in manifest.studies if study.winner):
+    elif is_unequal:
+        reason = "Some methods have had more trials than others."
+    elif is_cut_short:
+        reason = "stop.wall_seconds ended some runs, at a point that depends on the machine's load."
+    elif not all(study.fresh for study in studies if study.winner):
         reason = "Some winners have not been run on fresh seeds."
     else:
         return []
-    dropped = ("hydra.sweeper.tunings=", "hydra.sweeper.fresh_repeats=0")
+    wanted = {"hydra.sweeper.n_trials": trials} if is_unequal else {}
+    wanted["hydra.sweeper.tunings"] = max(tunings, ADVISED_TUNINGS)
+    dropped = (
+        *(f"{key}=" for key in wanted),
+        "hydra.sweeper.fresh_repeats=0",
+        *["stop.wall_seconds="] * is_cut_short,
+    )
     words = [word for word in shlex.split(manifest.command or "") if not word.lstrip("+").startswith(dropped)]
     remedy = "This command would settle it:" if words else "To settle it, add to the command:"
-    command = shlex.join([*words, f"hydra.sweeper.tunings={max(tunings, ADVISED_TUNINGS)}"])
+    command = shlex.join([*words, *(f"{key}={value}" for key, value in wanted.items())])
     return [f"{reason} So these figures do not show that one method beats another. {remedy}", command]
 
 
@@ -117,26 +138,37 @@ def gain(method: TunedMethod) -> str | None:
     pairs = [(s.fresh, s.untuned) for s in method.studies if s.fresh and s.untuned]
     if len(pairs) < len(method.studies) or any(fresh.contest != plain.contest for fresh, plain in pairs):
         return None
+    if any(run.is_cut_short for pair in pairs for run in pair):
+        return f"stop.wall_seconds ended some runs of {method.name}, so what tuning gained is unknown."
     tuned, untuned = (np.array([pair[side].values for pair in pairs]) for side in (0, 1))
     if not np.isfinite([tuned, untuned]).all():
         lost = [int(np.isinf(values).sum()) for values in (tuned, untuned)]
         return (
             f"On {tuned.size} fresh seeds, {method.name} diverged {lost[0]} times tuned, {lost[1]} untuned."
         )
-    gains = untuned - tuned
-    gains = gains.mean(axis=1) if len(pairs) > 1 else gains[0]
+    by_seed = untuned - tuned
+    gains = by_seed.mean(axis=1) if len(pairs) > 1 else by_seed[0]
     figures = f"{tuned.mean():.5g} against {untuned.mean():.5g} untuned"
     if len(gains) < 2:
         return f"Tuned, {method.name} scores {figures}. One fresh seed cannot tell that from chance."
-    low, high = mean_interval(gains.tolist())
+    (low, high), rounding = mean_interval(gains.tolist()), 1e-12 * abs(untuned.mean())
     figures += f"; {1 - LEVEL:.0%} interval of the gain {low:.2g} to {high:.2g}"
     if high < 0:
         return f"Tuning made {method.name} worse, so keep its defaults ({figures})."
-    if low <= 1e-12 * abs(untuned.mean()):
-        return f"Tuning gained nothing measurable for {method.name} ({figures})."
-    is_logarithm = method.studies[0].value == "mean_log_grad"
-    factor = f", a factor of {10 ** gains.mean():.3g} in the gradient mapping" if is_logarithm else ""
-    return f"Tuning gained {gains.mean():.2g} for {method.name}{factor} ({figures})."
+    if low > rounding:
+        is_logarithm = method.studies[0].value == "mean_log_grad"
+        factor = f", a factor of {10 ** gains.mean():.3g} in the gradient mapping" if is_logarithm else ""
+        return f"Tuning gained {gains.mean():.2g} for {method.name}{factor} ({figures})."
+    if any(len(row) > 1 and mean_interval(row)[0] > rounding for row in by_seed.tolist()):
+        each = ", ".join(f"{one:.2g}" for one in gains)
+        return f"The tunings of {method.name} gained {each}, which vary too much to be sure ({figures})."
+    return f"Tuning gained nothing measurable for {method.name} ({figures})."
+
+
+def remarks(methods: Sequence[TunedMethod]) -> tuple[list[str], list[str]]:
+    """What tuning gained for each, and the warnings."""
+    doubts = [text for method in methods for text in warnings(method.name, method.studies)]
+    return list(filter(None, map(gain, methods))), doubts
 
 
 def warnings(name: str, studies: Sequence[StudyRecord]) -> list[str]:
@@ -160,7 +192,7 @@ def _doubts(study: StudyRecord, *, is_alone: bool) -> list[str]:
     lost = study.fresh.values.count(math.inf) if study.fresh else 0
     doubts = [f"the best trial diverged on {lost if is_alone else 'some'} of the fresh seeds."] * bool(lost)
     for key, axis in study.axes.items():
-        if edge := axis.edge(winner.params[key]):
+        if (edge := axis.edge(winner.params[key])) and edge not in axis.limits:
             value = f", {winner.params[key]:.3g}," * is_alone
             doubts.append(
                 f"the best {key}{value} lies on the {edge} edge of its range. A wider range may do better."

@@ -13,7 +13,7 @@ from npag.lab.report.facts import final_table, origin_section, parameter_table
 from npag.lab.report.manifest import Entry, Manifest, StudyRecord
 from npag.lab.report.page import Plate, Section, Table, write_page
 from npag.lab.report.panels import CAPTION, comparison_figure
-from npag.lab.report.ranking import gain, tuned_methods, verdicts, warnings, winner_rows, winners
+from npag.lab.report.ranking import remarks, tuned_methods, verdicts, warnings, winner_rows, winners
 from npag.lab.report.runs import Run, by_problem, curves_of, setting_text
 from npag.lab.report.search_map import VALUE_LABELS, search_figure
 from npag.lab.report.styles import Style, method_styles
@@ -57,7 +57,7 @@ def write_report(
 
 def winners_section(manifest: Manifest, suffix: str) -> Section:
     methods = tuned_methods(manifest.studies)
-    section = Section("Winners", [*filter(None, map(gain, methods)), *verdicts(manifest)])
+    section = Section("Winners", [*remarks(methods)[0], *verdicts(manifest)])
     section.warnings = [
         f"{study.name} is shown on the seed that it was tuned on, which flatters it."
         for study, _ in winners(manifest)

@@ -14,17 +14,24 @@ Samples = Mapping[str, Sequence[float]]
 def lead(first: Sequence[float], second: Sequence[float]) -> tuple[bool, float]:
     """Whether `first` is the lower, and the two-sided p-value of Welch's test.
 
-    An infinite value, as of a run that diverged, has no mean. Mann and Whitney's test of ranks then decides.
+    An infinite value, as of a run that diverged, has no mean. It counts as the highest finite one, which
+    understates a lead over it, and its own side cannot lead. With too few finite values for that, Mann and
+    Whitney's test of ranks decides.
     """
     from scipy.special import stdtr
 
     if min(len(first), len(second)) < 2 or len({*first, *second}) == 1:
         return False, 1.0
-    if not np.isfinite([*first, *second]).all():
+    finite = [[value for value in values if value < math.inf] for values in (first, second)]
+    if min(map(len, finite)) < 2:
         from scipy.stats import mannwhitneyu
 
         test = mannwhitneyu(first, second, method="asymptotic")
         return bool(2 * test.statistic < len(first) * len(second)), float(test.pvalue)
+    if math.inf in (*first, *second):
+        highest = max(map(max, finite))
+        is_lower, p = lead(*([min(value, highest) for value in values] for values in (first, second)))
+        return is_lower, 1.0 if math.inf in (first if is_lower else second) else p
     difference = float(np.mean(second) - np.mean(first))
     variances = [float(np.var(values, ddof=1)) / len(values) for values in (first, second)]
     if abs(difference) <= 1e-12 * abs(float(np.mean(first))):  # rounding
@@ -65,8 +72,9 @@ def findings(ranked: Sequence[str], found: set[tuple[str, str]]) -> list[str]:
     return sentences
 
 
-def how_tested(pairs: int) -> str:
-    return f"Welch's test at {LEVEL:.0%}" + f", with Holm's correction for {pairs} pairs" * (pairs > 1)
+def how_tested(pairs: int, has_infinities: bool = False) -> str:
+    test = "Welch's test" + ", or one of ranks where nearly all diverged," * has_infinities
+    return f"{test} at {LEVEL:.0%}" + f", with Holm's correction for {pairs} pairs" * (pairs > 1)
 
 
 def mean_interval(values: Sequence[float]) -> tuple[float, float]:

@@ -14,18 +14,17 @@ from npag.lab.report.facts import final_table, parameter_table
 from npag.lab.report.manifest import Manifest, StudyRecord, Suite
 from npag.lab.report.page import Plate, Section, Table
 from npag.lab.report.panels import CAPTION, PAGE_WIDTH, add_legend, comparison_figure
-from npag.lab.report.ranking import gain, tuned_methods, warnings, why_no_verdict, winner_rows
+from npag.lab.report.ranking import remarks, tuned_methods, verdicts, winner_rows
 from npag.lab.report.runs import Run, curves_of
 from npag.lab.report.styles import Style, curve_styles
 from npag.lab.report.tolerances import NOT_REACHED
 
 # The shares of the starting gap that may be left, as in Moré and Wild's test.
 SHARES = (1e-2, 1e-5)
-# A method that needs at most this many times the best one's passes may share its star.
+# A method that needs at most this many times the lowest passes may have a star, however steady the best is.
 _LEVEL_WITH = 1.25
 
-# For each problem and method, the passes of each repeat, or the median of each tuning if there are several.
-# They are infinite if the problem was not solved.
+# For each problem and method, each repeat's passes, which are infinite if it did not solve the problem.
 Passes = dict[str, dict[str, list[float]]]
 
 
@@ -38,10 +37,7 @@ def passes_to(share: float, runs: Sequence[Run], suite: Suite) -> Passes:
         lowest = min((value for value in known if math.isfinite(value)), default=math.nan)
         needed[problem] = {}
         for run in own:
-            passes = _passes(run, lowest, share)
-            needed[problem].setdefault(str(run.label), []).extend(
-                [float(np.median(passes))] if run.tunings > 1 else passes
-            )
+            needed[problem].setdefault(str(run.label), []).extend(_passes(run, lowest, share))
     return needed
 
 
@@ -69,7 +65,7 @@ def suite_sections(
     doubt = _why_no_stars(needed[SHARES[0]], manifest)
     trials = max((len(study.trials) for study in studies), default=0)
     tuning = f"Each method had up to {trials} trials on each problem." if studies else "No method was tuned."
-    top = Section("Performance profile", [tuning, *doubt])
+    top = Section("Performance profile", [tuning, *doubt, *verdicts(manifest)])
     if studies and all(study.fresh for study in studies if study.winner):
         top.notes.append("Each winner is shown on seeds that it was not tuned on.")
     elif studies:
@@ -86,11 +82,9 @@ def suite_sections(
     top.plates.append(Plate("profile", _profile_figure(needed, runs, suite, known), caption))
     for share, passes in needed.items():
         caption = (
-            f"Passes until the gap stays below {share:g} of its start: the median of the repeats, or of the "
-            "tunings. A dash is beyond the budget, and a count says how many got there if not all did. "
-            "A star marks the quickest. So it does any that overlap with it and are within a quarter of it, "
-            "both in the median and at their slowest."
-        )
+            f"Passes until the gap stays below {share:g} of its start: the median of all the repeats. "
+            "A dash is beyond the budget, and a count says how many got there if not all did."
+        ) + " A star marks those that were the quickest in these runs, slowest repeat included." * (not doubt)
         top.tables.append(Table(f"passes_{share:.0e}", _table(passes, suite, with_stars=not doubt), caption))
     return [top, *(_problem_section(name, runs, suite, studies, known) for name in suite.problems)]
 
@@ -106,25 +100,31 @@ def _passes(run: Run, lowest: float, share: float) -> list[float]:
 
 
 def _why_no_stars(needed: Passes, manifest: Manifest) -> list[str]:
-    if all(len(by_method) < 2 for by_method in needed.values()):
-        return []
     if manifest.studies:
-        return why_no_verdict(manifest)
+        return ["Tuned methods get no stars, since only several tunings can rank them."]
     if any(len(passes) < 2 for by_method in needed.values() for passes in by_method.values()):
-        return ["With one repeat a difference may be luck, so no method has a star. Use repeats=5."]
+        return ["With one repeat a difference may be luck, so no method has a star."]
     return []
 
 
 def _starred(by_method: dict[str, list[float]]) -> set[str]:
-    """The slowest repeat counts too, so that noise costs a method its star, and never earns it one."""
+    """Those level with the best, both in the median and in the slowest repeat.
+
+    The margin comes from the spread of the method whose slowest repeat is quickest. So no other method
+    gains by its own noise. If the lowest median belongs to an erratic method, there is no clear best.
+    """
+    steadiest = min(by_method.values(), key=max, default=[math.inf])
+    if (slowest := max(steadiest)) == math.inf:
+        return set()
+    margin = max(_LEVEL_WITH, slowest / min(steadiest)) if min(steadiest) else _LEVEL_WITH
     medians = {name: float(np.median(passes)) for name, passes in by_method.items()}
-    lowest, slowest = min(medians.values(), default=0), min(map(max, by_method.values()), default=0)
-    return {
+    lowest = min(medians.values())
+    level = {
         name
         for name, passes in by_method.items()
-        if medians[name] <= _LEVEL_WITH * lowest and min(passes) <= slowest
-        if max(passes) <= _LEVEL_WITH * slowest < math.inf
+        if medians[name] <= margin * lowest and min(passes) <= slowest and max(passes) <= margin * slowest
     }
+    return level if any(medians[name] == lowest for name in level) else set()
 
 
 def _table(needed: Passes, suite: Suite, with_stars: bool = True) -> list[list[str]]:
@@ -185,8 +185,8 @@ def _problem_section(
         name, [f"{method} was not run. {why}" for method, why in suite.unfit.get(name, {}).items()]
     )
     methods = tuned_methods([study for study in studies if study.fixed["problem"] == name])
-    section.notes += filter(None, map(gain, methods))
-    section.warnings = [text for method in methods for text in warnings(method.name, method.studies)]
+    gains, section.warnings = remarks(methods)
+    section.notes += gains
     if own:
         problem, data, curves = own[0].result["problem"], own[0].result["data"], curves_of(own)
         kind = f"of depth {problem['depth']}, {'convex' if problem['convex'] else 'not known to be convex'}"

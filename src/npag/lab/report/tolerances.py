@@ -96,8 +96,8 @@ def verdicts_at_fixed_settings(curves: Sequence[Curve], tolerances: Sequence[flo
         ]
         if len(reached) < 2:
             continue
-        if min(len(logs) for _, logs in reached) < 2:
-            return ["With one repeat the spread is unknown, and a difference may be luck. Use repeats=10."]
+        if min(len(logs) for _, logs in reached) < 3:
+            return ["With fewer than three repeats, a difference may be luck. Use repeats=10."]
         ranked = dict(sorted(reached, key=lambda each: np.mean(each[1]))[:most])
         pairs = math.comb(len(reached), 2)
         return [

@@ -89,10 +89,11 @@ class Campaign:
             except BaseException as error:
                 if self.parent:
                     with suppress(TrackingError):
-                        self.parent.end("KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED")
+                        status = "KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED"
+                        self.parent.end(status, with_children=not is_shared)  # others' may be going
                 raise
 
-    def begin(self, spec: Spec, name: str, key: str, *, changing: bool = True) -> None:
+    def begin(self, spec: Spec, name: str, key: str, changing: bool = True) -> None:
         """Store the config, and open the parent that `key` identifies. `changing` says that jobs are left."""
         write_files(self.folder, {"multirun.yaml": redact(OmegaConf.to_yaml(self.config))})
         print(f"Output folder: {self.folder}", flush=True)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from hydra.errors import HydraException
 
+from npag.engine.stopping import OUT_OF_TIME
 from npag.errors import InputError
 from npag.lab.outputs import holds_run, read_output
 from npag.lab.report.manifest import Fresh, Manifest, StudyRecord
@@ -23,7 +24,7 @@ class Reruns:
     """`grid` has the runs. They become the `fresh` and the `untuned` of their studies' records."""
 
     def __init__(self, campaign: Campaign, request: Request, studies: list[Study]) -> None:
-        self._campaign, self._request = campaign, request
+        self._campaign, self._request, self._studies = campaign, request, studies
         planned = {
             (index, field): job
             for index, study in enumerate(studies if request.fresh_repeats != 0 else ())
@@ -37,8 +38,10 @@ class Reruns:
         for (index, field), job in zip(self._fields, self.grid.manifest().jobs, strict=True):
             if job.state == "COMPLETE" and job.folder:
                 output = read_output(self._campaign.folder / job.folder)
+                self._studies[index].check_files(output.result)
+                is_cut = any(each["message"] == OUT_OF_TIME.message for each in output.result["repeats"])
                 values = repeat_values(studies[index].value, output.result, output.history)
-                fresh = Fresh(job.folder, job.run_id, output.result["seed"], values, str(job.contest))
+                fresh = Fresh(job.folder, job.run_id, output.result["seed"], values, str(job.contest), is_cut)
                 studies[index] = replace(studies[index], **{field: fresh})  # type: ignore[arg-type]
         return replace(manifest, studies=list(map(self._with_passes_needed, studies)))
 
@@ -52,9 +55,12 @@ class Reruns:
         )
         tuned = plan_job(compose, Variant({}, study.overrides(winner.params))).spec.settings
         repeats = self._request.fresh_repeats or max(tuned.repeats, _LEAST_REPEATS)
+        settings: dict[str, float] = {"seed": tuned.seed + _SEED_OFFSET, "repeats": repeats}
+        if tuned.stop.wall_seconds:  # which the repeats share
+            settings["stop.wall_seconds"] = tuned.stop.wall_seconds * repeats / tuned.repeats
 
         def rerun(overrides: list[str], name: str, place: str) -> Planned:
-            variant = Variant({}, with_settings(overrides, seed=tuned.seed + _SEED_OFFSET, repeats=repeats))
+            variant = Variant({}, with_settings(overrides, settings))
             return plan_job(compose, variant, name=f"{name} on fresh seeds", place=place)
 
         jobs = {"fresh": rerun(study.overrides(winner.params), f"{name} #{winner.number}", place)}

@@ -1,5 +1,6 @@
 """A multirun from start to end: plan, launch, summarise."""
 
+import functools
 import math
 import shlex
 import time
@@ -16,11 +17,12 @@ from npag.lab.console import aligned, row
 from npag.lab.files import write_files
 from npag.lab.report.manifest import MANIFEST, Manifest, Suite, read_manifest
 from npag.lab.report.page import FIGURES, PAGE, TABLES
-from npag.lab.report.ranking import gain, tuned_methods, verdicts, warnings, winner_rows
+from npag.lab.report.ranking import TunedMethod, remarks, tuned_methods, verdicts, winner_rows
 from npag.lab.report.runs import is_incidental
 from npag.lab.report.sections import write_report
 from npag.lab.report.sources import multirun_runs
 from npag.lab.report.suite import standings
+from npag.lab.secrets import MASK
 from npag.lab.sweeps.campaign import Campaign
 from npag.lab.sweeps.fresh import Reruns
 from npag.lab.sweeps.plan import Planned, plan_job, plan_studies
@@ -78,17 +80,11 @@ def compare(
     with campaign.claim(has_studies=bool(plans), family=family, words=words):
         if plans:
             with open_storage(campaign.folder, request.storage, spec.store) as storage:
-                failure = _tune(
-                    campaign,
-                    request,
-                    plans,
-                    storage,
-                    lambda key, changing: campaign.begin(spec, name, key, changing=changing),
-                    suite,
-                )
+                begin = functools.partial(campaign.begin, spec, name)
+                failure = _tune(campaign, request, plans, storage, begin, suite)
         else:
             grid = Grid(campaign.folder, campaign.ledger, planned, request.value)
-            campaign.begin(spec, name, grid.identity(), changing=bool(grid.remaining))
+            campaign.begin(spec, name, grid.identity(), bool(grid.remaining))
             with _resumable(campaign.folder):
                 _work_off(campaign, grid, suite)
                 failure = _conclude(campaign, campaign.manifest(grid, suite=suite), {})
@@ -213,27 +209,26 @@ def _conclude(
         if campaign.parent
         else []
     )
+    methods = tuned_methods(manifest.studies)
     if manifest.suite:
         print(f"\n{standings(runs, manifest.suite, manifest)}")
-    else:
-        _print_winners(manifest, commands)
-    for line in missing:
+    elif (rows := winner_rows(methods))[1:]:
+        print(f"\nEach study's {manifest.studies[0].value}, where lower is better\n{aligned(rows)}\n")
+    gains, doubts = remarks(methods)
+    lines = [*gains, *(f"Warning: {text}" for text in doubts), *verdicts(manifest)]
+    if storage and MASK in storage.place:
+        lines.append(f"To run a command that has {MASK}, put the password in its place.")
+    for line in (*lines, *([] if manifest.suite else _how_to_repeat(methods, commands)), *missing):
         print(line)
     return failure
 
 
-def _print_winners(manifest: Manifest, commands: dict[str, str]) -> None:
-    methods = tuned_methods(manifest.studies)
-    if (rows := winner_rows(methods))[1:]:
-        print(f"\nEach study's {manifest.studies[0].value}, where lower is better\n{aligned(rows)}\n")
-    doubts = [f"Warning: {text}" for method in methods for text in warnings(method.name, method.studies)]
-    for line in (*filter(None, map(gain, methods)), *doubts, *verdicts(manifest)):
-        print(line)
+def _how_to_repeat(methods: list[TunedMethod], commands: dict[str, str]) -> Iterator[str]:
     for study in (method.studies[0] for method in reversed(methods)):
         if trial := study.winner:
             whose = f"Best of {study.name}" if methods[1:] else f"Best: {study.name}"
-            print(f"\n{whose}, trial {trial.number}, value {trial.value:.5g}. To repeat it:")
-            print(commands[study.name])
+            yield f"\n{whose}, trial {trial.number}, value {trial.value:.5g}. To repeat it:"
+            yield commands[study.name]
 
 
 def _failure(manifest: Manifest) -> str | None:

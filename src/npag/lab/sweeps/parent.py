@@ -10,7 +10,7 @@ from typing import Any
 from npag.lab import outputs
 from npag.lab.config.settings import Tracking
 from npag.lab.report.manifest import Manifest
-from npag.lab.sweeps.members import RERUN, ROLE_TAG, SUPERSEDED, Member, members, ranked, with_run_ids
+from npag.lab.sweeps.members import RERUN, ROLE_TAG, SUPERSEDED, TRIAL, Member, members, ranked, with_run_ids
 from npag.lab.tracking import runs, upload
 from npag.lab.tracking.address import Address
 from npag.lab.tracking.curves import Curves
@@ -53,6 +53,7 @@ class Parent:
         self._key, self._command = key, command
         self._labelled: set[str] | None = None
         self.added, self.unseen = 0, 0  # the runs that `gather` logged, and those that it could not find
+        self.is_ahead = False  # whether its summary covers trials that the manifest lacks, and so stays
         self._summary: str | None = None
         self._open(None, keep_any=not changing)
 
@@ -76,10 +77,15 @@ class Parent:
                 self._label(
                     runs.handle(self.run.address, child.info), member, child.data.tags, child.data.metrics
                 )
+        whole = with_run_ids(manifest, run_ids)
+        self.is_ahead = bool(self._summary) and any(
+            c.data.tags.get(ROLE_TAG) == TRIAL for c in children.values()
+        )
+        if self.is_ahead:
+            return replace(whole, run_id=self.run.run_id)
         for child in children.values():
             if child.data.tags.get(ROLE_TAG) == RERUN and manifest.status:  # of a winner that has been beaten
                 runs.log(runs.handle(self.run.address, child.info), tags={ROLE_TAG: SUPERSEDED})
-        whole = with_run_ids(manifest, run_ids)
         self._open(_digest(whole))
         return replace(whole, run_id=self.run.run_id)
 
@@ -89,9 +95,9 @@ class Parent:
             runs.log(self.run, params=summary.params, curves=summary.curves, tags=summary.tags)
             runs.log_files(self.run, folder, [file.relative_to(folder).as_posix() for file in files])
 
-    def end(self, status: str) -> None:
+    def end(self, status: str, *, with_children: bool = True) -> None:
         """End the run, and any child whose worker died, here or on another machine."""
-        for child in self._children(self.run.run_id):
+        for child in self._children(self.run.run_id) if with_children else ():
             if child.info.status == "RUNNING":
                 runs.end_run(replace(self.run, run_id=child.info.run_id), "KILLED")
         if self._summary is None:

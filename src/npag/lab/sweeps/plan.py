@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -66,7 +66,7 @@ def plan_studies(request: Request, planned: list[Planned], compose: Compose) -> 
     ]
 
 
-def with_settings(overrides: list[str], **settings: int) -> list[str]:
+def with_settings(overrides: list[str], settings: Mapping[str, float]) -> list[str]:
     others = [line for line in overrides if line.lstrip("+").partition("=")[0] not in settings]
     return [*others, *(f"{key}={value}" for key, value in settings.items())]
 
@@ -113,6 +113,7 @@ def _plan(request: Request, planned: Planned, compose: Compose) -> StudyPlan:
     for each in space.values():
         for value in each.axis.ends or each.axis.choices or ():
             read_job(compose([*variant.overrides, each.override(value)]))
+    space = {key: _with_limits(each, variant, compose) for key, each in space.items()}
     size = math.prod(
         math.inf if each.axis.choices is None else len(each.axis.choices) for each in space.values()
     )
@@ -137,6 +138,20 @@ def _plan(request: Request, planned: Planned, compose: Compose) -> StudyPlan:
     )
 
 
+def _with_limits(each: Dimension, variant: Variant, compose: Compose) -> Dimension:
+    """Finds the ends beyond which the key takes no value, so that nobody is told to widen those."""
+    if each.axis.choices is not None:
+        return each
+    limits = []
+    for edge, sign, end in (("lower", -1, each.axis.low), ("upper", 1, each.axis.high)):
+        beyond = end + sign * (1 if isinstance(end, int) else 1e-6 * (abs(end) or 1))
+        try:
+            read_job(compose([*variant.overrides, f"{each.spelt}={beyond!r}"]))
+        except InputError:
+            limits.append(edge)
+    return replace(each, axis=replace(each.axis, limits=limits))
+
+
 def _tuning(first: StudyPlan, seed: int, number: int) -> StudyPlan:
     """A later tuning has other seeds for both its sampler and its runs. `seed` is the first one's runs'."""
     if number == 1:
@@ -147,7 +162,7 @@ def _tuning(first: StudyPlan, seed: int, number: int) -> StudyPlan:
     return replace(
         first,
         name=first.name + tuning_suffix(number),
-        overrides=with_settings(first.overrides, seed=seed + shift),
+        overrides=with_settings(first.overrides, {"seed": seed + shift}),
         definition=first.definition | {"seed": str(seed + shift), SEED: first.seed + shift},
         seed=first.seed + shift,
         tuning=number,

@@ -34,7 +34,7 @@ def summary_of(folder: Path, manifest: Manifest) -> Summary:
         return Summary()
     shown = multirun_runs(folder, manifest)
     compared = curves_of(shown)[:MOST_CURVES] if shown else []
-    contests = {method.contest for method in tuned_methods(manifest.studies)} - {None}
+    contests = {method.contest for method in tuned_methods(manifest.studies) if method.studies[0].winner}
     study, entry = next(iter(winners(manifest)), (None, next(iter(manifest.ranked_jobs), None)))
     if not entry or len(contests) > 1:
         return Summary(summary_curves(None, compared, manifest.studies))
@@ -77,7 +77,9 @@ def upload_multirun(folder: Path, uri: str | None) -> None:
     for label, link in parent.links(whole).items():
         if whole.status or label != "curves":
             print(row(label, link))
-    if not whole.status:
+    if parent.is_ahead:
+        print("MLflow has more trials of this sweep than the folder does, and keeps their summary.")
+    elif not whole.status:
         print("The multirun is unfinished, so its parent has no summary. Its own command resumes it.")
 
 

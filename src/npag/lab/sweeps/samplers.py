@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,43 @@ from optuna.trial import FrozenTrial, TrialState
 
 Space = Mapping[str, BaseDistribution]
 Params = dict[str, Any]
-# From the space, the trials so far, the study's seed and those untuned values that lie in the space.
-Sampler = Callable[[Space, Sequence[FrozenTrial], int, Params], Params]
-
-_STARTUP_TRIALS = 5
-# The standard deviation of the first trials about an untuned value, as a share of its range. It is CMA-ES's.
-_SPREAD = 1 / 6
+# From the space, the trials so far and the study's seed.
+Sampler = Callable[[Space, Sequence[FrozenTrial], int], Params]
 
 
-def tpe(space: Space, trials: Sequence[FrozenTrial], seed: int, untuned: Params, startup: int = 10) -> Params:
+def cmaes(space: Space, trials: Sequence[FrozenTrial], seed: int) -> Params:
+    """CMA-ES for the intervals, and TPE for any key that has choices.
+
+    Optuna's CmaEsSampler learns only from trials that carry its state, and not from failures. So this replays
+    the finished trials to the same library, from Optuna's start: the middle, with a sixth of each range.
+    """
+    from cmaes import CMA
+
+    keys = [key for key, each in space.items() if not isinstance(each, CategoricalDistribution)]
+    chosen = tpe(space, trials, seed) if len(keys) < len(space) else {}
+    if not keys:
+        return chosen
+    bounds = np.tile([0.0, 1.0], (len(keys), 1))
+    strategy = CMA(np.full(len(keys), 0.5), 1 / 6, bounds, n_max_resampling=10 * len(keys))
+    told = [
+        (np.array([_share(space[key], trial.params[key]) for key in keys]), _value(trial))
+        for trial in trials[1:]  # the first has the untuned settings, and was not drawn
+        if trial.state.is_finished()
+    ]
+    size = strategy.population_size
+    for start in range(0, len(told) - size + 1, size):
+        generation = told[start : start + size]
+        if any(value < math.inf for _, value in generation):
+            strategy.tell(generation)
+        else:  # there is nothing to rank, so look further afield
+            strategy = CMA(strategy.mean, 1 / 3, bounds, n_max_resampling=10 * len(keys))
+    strategy.reseed_rng(trial_seed(seed, trials))
+    return chosen | {
+        key: quantile(space[key], share) for key, share in zip(keys, strategy.ask(), strict=True)
+    }
+
+
+def tpe(space: Space, trials: Sequence[FrozenTrial], seed: int, startup: int = 10) -> Params:
     """Optuna's TPE, which draws at random until `startup` trials have ended."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
@@ -29,9 +56,8 @@ def tpe(space: Space, trials: Sequence[FrozenTrial], seed: int, untuned: Params,
             seed=trial_seed(seed, trials), n_startup_trials=startup, multivariate=True, constant_liar=True
         )
     copy = optuna.create_study(sampler=sampler)
-    # TPE ignores failed trials, and would go back to a region that crashes.
     copy.add_trials(
-        optuna.create_trial(value=math.inf, params=trial.params, distributions=dict(space))
+        optuna.create_trial(value=_value(trial), params=trial.params, distributions=dict(space))
         if trial.state == TrialState.FAIL
         else trial
         for trial in trials
@@ -39,53 +65,35 @@ def tpe(space: Space, trials: Sequence[FrozenTrial], seed: int, untuned: Params,
     return copy.ask(dict(space)).params
 
 
-def sobol(space: Space, trials: Sequence[FrozenTrial], seed: int, untuned: Params) -> Params:
-    """The next point of a scrambled Sobol sequence, which spreads more evenly than random points do.
-
-    It is normal about an untuned number, and uniform over any other key's range.
-    """
-    from scipy.stats import qmc
-
-    points = qmc.Sobol(len(space), rng=np.random.default_rng(seed)).random_base2(len(trials).bit_length())
-    shares = dict(zip(space, points[len(trials)].clip(1e-9).tolist(), strict=True))
-    for key, value in untuned.items():
-        if not isinstance(space[key], CategoricalDistribution):
-            share = NormalDist(_share(space[key], value), _SPREAD).inv_cdf(shares[key])
-            shares[key] = abs((share + 1) % 2 - 1)  # reflected at the ends, where clipped points would repeat
-    return {key: _quantile(space[key], share) for key, share in shares.items()}
-
-
-def sobol_tpe(space: Space, trials: Sequence[FrozenTrial], seed: int, untuned: Params) -> Params:
-    """A few Sobol points, and then TPE."""
-    if sum(trial.state.is_finished() for trial in trials) < _STARTUP_TRIALS:
-        return sobol(space, trials, seed, untuned)
-    return tpe(space, trials, seed, untuned, _STARTUP_TRIALS)
-
-
 def trial_seed(seed: int, trials: Sequence[FrozenTrial]) -> int:
     return int(np.random.SeedSequence([seed, len(trials)]).generate_state(1)[0])
 
 
-def _ends(distribution: Any) -> tuple[float, float]:
-    margin = 0.5 * isinstance(distribution, IntDistribution)
-    return distribution.low - margin, distribution.high + margin
+def quantile(interval: Any, share: float) -> float:
+    """The value that lies this share of the way along the interval."""
+    low, high = _ends(interval)
+    value = float(low * (high / low) ** share if interval.log else low + share * (high - low))
+    return min(
+        max(round(value) if isinstance(interval, IntDistribution) else value, interval.low), interval.high
+    )
 
 
-def _share(distribution: Any, value: float) -> float:
-    low, high = _ends(distribution)
+def _share(interval: Any, value: float) -> float:
+    low, high = _ends(interval)
     if low == high:
         return 0.5
-    return math.log(value / low) / math.log(high / low) if distribution.log else (value - low) / (high - low)
+    return math.log(value / low) / math.log(high / low) if interval.log else (value - low) / (high - low)
 
 
-def _quantile(distribution: Any, share: float) -> Any:
-    if isinstance(distribution, CategoricalDistribution):
-        return distribution.choices[int(share * len(distribution.choices))]
-    low, high = _ends(distribution)
-    value = low * (high / low) ** share if distribution.log else low + share * (high - low)
-    value = round(value) if isinstance(distribution, IntDistribution) else float(value)
-    return min(max(value, distribution.low), distribution.high)
+def _ends(interval: Any) -> tuple[float, float]:
+    margin = 0.5 * isinstance(interval, IntDistribution)
+    return interval.low - margin, interval.high + margin
 
 
-SAMPLERS: dict[str, Sampler] = {"sobol_tpe": sobol_tpe, "tpe": tpe}
-DEFAULT = "sobol_tpe"
+def _value(trial: FrozenTrial) -> float:
+    """A failure counts as the worst, or a sampler would go back to a region that crashes."""
+    return math.inf if trial.value is None else trial.value
+
+
+SAMPLERS: dict[str, Sampler] = {"cmaes": cmaes, "tpe": tpe}
+DEFAULT = "cmaes"

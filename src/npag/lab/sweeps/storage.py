@@ -93,10 +93,8 @@ def open_storage(folder: Path, uri: str | None, tracking: Address | None) -> Ite
 def check_uri(uri: str) -> None:
     """Fail within seconds, before any work, unless this is a database that answers."""
     if not re.match(r"postgres(ql)?(\+\w+)?://|sqlite:///(?!:memory:).", uri):
-        shown = uri if "://" in uri else uri.rpartition("@")[2]
-        raise InputError(
-            f"hydra.sweeper.storage takes postgresql://USER@HOST/DATABASE or sqlite:///FILE, not {shown!r}."
-        )
+        # The value is not quoted, since a password in another form would not be masked.
+        raise InputError("hydra.sweeper.storage takes postgresql://USER@HOST/DATABASE or sqlite:///FILE.")
     with sql.connected(connectable(uri)):
         pass
 

@@ -79,8 +79,13 @@ def _open(storage: Storage, plans: list[StudyPlan], relatives: Sequence[Path]) -
             studies.append(Study(storage, plan, own.stored_as, _resumed(plan, own)))
             continue
         ends = {key: [each.axis.low, each.axis.high] for key, each in plan.space.items()}
-        header = {"sweep": sweep_id, "name": plan.name, "definition": plan.definition, "ends": ends}
-        header["sampler"] = plan.sampler
+        header: dict[str, Any] = {
+            "sweep": sweep_id,
+            "name": plan.name,
+            "definition": plan.definition,
+            "ends": ends,
+        }
+        header |= {"sampler": plan.sampler, "tuning": plan.tuning}
         if donor := _donor(plan, others):
             donors[plan.name], header["ends"] = donor, donor.header["ends"]
         names = itertools.chain([plan.name], (f"{plan.name} (version {k})" for k in itertools.count(2)))
@@ -91,13 +96,16 @@ def _open(storage: Storage, plans: list[StudyPlan], relatives: Sequence[Path]) -
         study.is_alone = len(headers) == 1 and not storage.is_shared
         if donor := donors.get(study.plan.name):
             _adopt(study, donor, storage.folder)
+    return studies, _key([study for study in studies if study.plan.tuning == 1], headers)
+
+
+def _key(studies: list[Study], headers: list[dict[str, Any]]) -> str:
+    """Only first tunings count, since more of them extend a sweep as more trials do."""
     first = studies[0].sweep_id
-    is_whole = sum(header["sweep"] == first for header in headers) == len(studies)
+    is_whole = sum(each["sweep"] == first and each.get("tuning", 1) == 1 for each in headers) == len(studies)
     if is_whole and all(study.sweep_id == first for study in studies):
-        return studies, first
-    return studies, hashlib.sha256(
-        repr(sorted((s.sweep_id, s.number) for s in studies)).encode()
-    ).hexdigest()[:32]
+        return first
+    return hashlib.sha256(repr(sorted((s.sweep_id, s.number) for s in studies)).encode()).hexdigest()[:32]
 
 
 def _match(plans: list[StudyPlan], stored: list[_Stored]) -> dict[str, _Stored]:

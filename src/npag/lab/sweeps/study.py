@@ -5,13 +5,14 @@ import posixpath
 import re
 import shutil
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import optuna
 from optuna.trial import FrozenTrial, TrialState
 
+from npag.errors import InputError
 from npag.lab.outputs import RESULT
 from npag.lab.report.manifest import Axis, Entry, StudyRecord
 from npag.lab.sweeps.samplers import DEFAULT, SAMPLERS
@@ -125,6 +126,12 @@ class Study:
             self._study.tell(number, value, TrialState.FAIL if value is None else TrialState.COMPLETE)
             storage.release(self._lock(number))
 
+    def check_files(self, result: Mapping[str, Any]) -> None:
+        """Refuse a run on another version of a declared file."""
+        for path, digest in result["problem"].get("files", {}).items():
+            if self.plan.files.get(path, digest) != digest:
+                raise InputError(f"{path} has changed during the sweep. The same command tunes afresh on it.")
+
     def overrides(self, params: dict[str, Any]) -> list[str]:
         return self.plan.overrides + [each.override(params[key]) for key, each in self.space.items()]
 
@@ -171,7 +178,7 @@ class Study:
         if not self.plan.grid:
             space = {key: each.distribution for key, each in self.space.items()}
             untuned = {k: v for k, v in (self.plan.start or {}).items() if _holds(self.space[k].axis, v)}
-            params = self._sampler(space, trials, self.plan.seed, untuned) | ({} if trials else untuned)
+            params = self._sampler(space, trials, self.plan.seed) | ({} if trials else untuned)
             if params not in tried or any(each.axis.choices is None for each in self.space.values()):
                 return params
         points = itertools.product(*(each.axis.choices or [] for each in self.space.values()))
@@ -191,7 +198,7 @@ def standing(trials: list[FrozenTrial]) -> list[FrozenTrial]:
 
 
 def _with_ends(each: Dimension, low: float, high: float) -> Dimension:
-    return Dimension(each.spelt, Axis(each.axis.choices, low, high, each.axis.log), each.texts)
+    return Dimension(each.spelt, replace(each.axis, low=low, high=high), each.texts)
 
 
 def _holds(axis: Axis, value: Any) -> bool:

@@ -10,9 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from npag.errors import InputError
 from npag.lab.files import write_files
-from npag.lab.outputs import RESULT, write_output
+from npag.lab.outputs import RESULT, Output, write_output
 from npag.lab.report.manifest import Entry, Manifest, tuning_suffix
 from npag.lab.report.runs import setting_text
 from npag.lab.sweeps.folder import quoted_override
@@ -90,13 +89,19 @@ class Grid:
     def _enter(self, number: int, outcome: Outcome) -> None:
         value = contest = None
         if output := outcome.output:
-            budget = output.result["parameters"].get("stop.samples")
-            contest = repr((output.result["problem"]["key"], budget))
+            budget, contest = output.result["parameters"].get("stop.samples"), contest_of(output)
             value = trial_value(self._value, output.result, output.history) if budget else None
         state, facts = "COMPLETE" if output else "FAIL", _facts(self._folder, outcome)
         self._entries[number] = replace(
             self._entries[number], state=state, value=value, contest=contest, **facts
         )
+
+
+def contest_of(output: Output) -> str:
+    """Equal for two runs whose values can be compared: one problem, one start, and the same limits."""
+    result, stop = output.result, output.result["config"]["stop"]
+    limits = result["parameters"].get("stop.samples"), *map(stop.get, ("tol", "seconds", "wall_seconds"))
+    return repr((result["problem"]["key"], result.get("x0"), *limits))
 
 
 def _in_distinct_places(planned: list[Planned]) -> list[Planned]:
@@ -138,11 +143,12 @@ class Sweep:
     def tell(self, job: Job, outcome: Outcome) -> None:
         study, number, params = self._asked.pop(job.key)
         output = outcome.output
-        for path, digest in output.result["problem"].get("files", {}).items() if output else ():
-            if study.plan.files.get(path, digest) != digest:
-                raise InputError(f"{path} has changed during the sweep. The same command tunes afresh on it.")
+        if output:
+            study.check_files(output.result)
         value = trial_value(study.plan.value, output.result, output.history) if output else None
-        study.tell(number, value, **_facts(self._folder, outcome))
+        study.tell(
+            number, value, contest=contest_of(output) if output else None, **_facts(self._folder, outcome)
+        )
         total = sum(each.finished for each in self._studies) + self.remaining
         settings = "".join(f", {setting_text(key, each)}" for key, each in params.items())
         ending = _ending(outcome) if value in (None, math.inf) else f"value {value:.5g}"

@@ -56,7 +56,7 @@ def connectable(address: str) -> str:
     if MASK in uri:
         raise InputError(
             f"npag stores no password, so {address} lacks its own. Put it in place of {MASK}, "
-            "or set MLFLOW_TRACKING_URI to the whole address."
+            "or set MLFLOW_TRACKING_URI to the whole address if it is MLflow's."
         )
     return sql.with_driver(well_formed(uri))
 
