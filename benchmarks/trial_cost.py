@@ -2,7 +2,7 @@
 
 Both are timed warm, in turns and in one process, so neither pays for an import or for opening the store.
 The bare run also logs the trial's parameters, in the same batch as its points.
-A trial's cost is the time from one trial's end to the next, which includes TPE, Hydra and the figure.
+A trial's cost is the time from one trial's end to the next, which includes Optuna, Hydra and the figure.
 
     python benchmarks/trial_cost.py
 """

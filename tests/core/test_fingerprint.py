@@ -248,7 +248,7 @@ def test_operands_are_read_as_dis_reads_them():
     waiting = [compile(f"def f(x, z):\n    y = z\n    return x, lambda: {terms}", "", "exec")]
     for code in waiting:
         waiting += [each for each in code.co_consts if isinstance(each, type(code))]
-        resolved = {*dis.hasconst, *dis.hasname, *dis.hasfree}
+        resolved = {*dis.hasconst, *dis.hasname, *dis.hasfree, dis.opmap["LOAD_DEREF"]}
         assert list(bytecode._instructions(code)) == [
             (each.opname, each.argval if each.opcode in resolved else each.arg or 0)
             for each in dis.get_instructions(code)

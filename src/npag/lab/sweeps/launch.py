@@ -23,7 +23,7 @@ from npag.lab.sweeps.ledger import KILLED, Job, Outcome
 from npag.lab.sweeps.loader import TrialLoader
 from npag.lab.sweeps.worker import INTERRUPTED, Task
 
-# A cluster could run every trial at once, but TPE learns only from those that have finished.
+# A cluster could run every trial at once, but a sampler learns only from those that have finished.
 CLUSTER_TRIALS = 8
 PROGRESS_SECONDS = 10
 _MOST_INTERRUPTIONS = 10
