@@ -91,7 +91,9 @@ def test_the_printed_links_and_the_report_show_the_runs_and_curves(server):
 
         page.goto(links["runs"])
         trials = trials_of().sort_values("value")
-        expect(cell(page, "Run Name")).to_have_text(re.compile(f"^#{trials['number'].iloc[0]} "))
+        expect(cell(page, "Run Name").get_by_role("link")).to_have_text(
+            re.compile(f"^#{trials['number'].iloc[0]} ")
+        )
         for column, key in (("`value`", "value"), ("`eta`", "solver.eta"), ("`C`", "schedule.C")):
             expect(cell(page, column)).to_be_in_viewport(ratio=1)
             assert float(cell(page, column).inner_text()) == pytest.approx(trials[key].iloc[0])
