@@ -175,7 +175,7 @@ class Draw:
         return smooth + self.problem.regularizer.value(x)
 
     def optimum(self):
-        """The lowest objective at Clarabel's answers, in scaled and in whitened variables."""
+        """The lowest objective at Clarabel's answers, in scaled and in whitened variables, or None."""
         (rows, width), found = self.A.shape, [np.inf]
         scaled = np.diag(1 / self.sizes)
         whitened = scaled @ np.linalg.inv(
@@ -194,7 +194,7 @@ class Draw:
             if w.value is not None:
                 with np.errstate(all="ignore"):
                     found.append(self.objective(self.inside(change @ w.value)))
-        return np.nanmin(found)
+        return best if np.isfinite(best := np.nanmin(found)) else None
 
     def inside(self, x):
         size = self.size
@@ -258,8 +258,10 @@ def outcome(seed):
         return "did not converge"  # it overflows at its start
     if not result.success:
         return "did not converge"
-    excess = draw.excess(result.x, draw.optimum())
-    if excess > 1:
+    if (optimum := draw.optimum()) is None:
+        return "unchecked"
+    excess = draw.excess(result.x, optimum)
+    if not excess <= 1:
         return "wrongly converged"
     return "right" if excess >= -1 else "converged, and the conic solver did worse"
 

@@ -49,8 +49,17 @@ def test_its_answer_is_a_fixed_point_of_the_proximal_step(seed):
 @pytest.mark.parametrize("kind", range(8), ids=awkward.KINDS)
 def test_it_matches_a_conic_solver_in_awkward_units(kind):
     outcomes = [awkward.outcome(seed) for seed in range(kind, 72, 8)]
-    assert "wrongly converged" not in outcomes and outcomes.count("did not converge") <= 1
+    assert "wrongly converged" not in outcomes and "did not converge" not in outcomes
     assert outcomes.count("right") >= 6  # or the conic solver has checked little
+
+
+def test_a_draw_is_unchecked_when_the_conic_solver_fails(monkeypatch):
+    def fail(*arguments, **settings):
+        raise awkward.cp.SolverError
+
+    assert awkward.outcome(0) == "right"
+    monkeypatch.setattr(awkward.cp.Problem, "solve", fail)
+    assert awkward.outcome(0) == "unchecked"
 
 
 @pytest.mark.parametrize("seed", range(4))
