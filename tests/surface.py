@@ -15,7 +15,7 @@ from npag.lab import cli
 from npag.lab.config import groups, schema, sources
 from npag.lab.config.settings import Settings, Stop
 from npag.lab.sweeps.values import VALUES
-from npag.levels.mapping import Mapping
+from npag.levels.mapping import SampledMap
 from npag.problems.returns import GaussianStream
 
 RECORD = Path(__file__).with_name("surface.txt")
@@ -35,8 +35,8 @@ MODULES = [
 ]
 # Objects that users are handed, and never import.
 HANDED = {
-    "h.add_mean": Mapping.add_mean,
-    "h.add_pair": Mapping.add_pair,
+    "h.add_mean": SampledMap.add_mean,
+    "h.add_pair": SampledMap.add_pair,
     "stream.sample": GaussianStream.sample,
 }
 

@@ -10,11 +10,11 @@ from npag.engine.result import Progress, Result
 from npag.errors import InputError
 from npag.kernels.jit import compiled
 from npag.levels.base import Constants
-from npag.levels.compiled_level import CompiledLevel
+from npag.levels.compiled.compiled_level import CompiledLevel
+from npag.levels.compiled.row_level import RowLevel
 from npag.levels.derivatives import check_derivatives
-from npag.levels.level import Level
 from npag.levels.problem import Problem
-from npag.levels.row_level import RowLevel
+from npag.levels.python.level import Level
 from npag.registry import register
 
 __all__ = [

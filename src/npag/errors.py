@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad data, a bad setting or parts that do not fit. The message names the cause."""
 
 
+class NonFiniteError(InputError):
+    """A user's function returned NaN or infinity: a mistake at the start, and divergence later."""
+
+
 def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest match and the valid choices."""
     choices = sorted(choices)

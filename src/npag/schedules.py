@@ -15,7 +15,7 @@ from npag.solvers.base import Solver
 __all__ = ["Constant", "InvLinear", "InvSqrt", "Schedule"]
 
 
-class Outset(NamedTuple):
+class InitialState(NamedTuple):
     """What a schedule may derive its numbers from."""
 
     problem: Problem
@@ -27,7 +27,7 @@ class Outset(NamedTuple):
     reference: float | None
 
 
-class Timetable(NamedTuple):
+class ResolvedSchedule(NamedTuple):
     """A schedule's answer: the parts as it leaves them, and what holds in stage k = 1, 2, ..."""
 
     estimator: Estimator
@@ -55,12 +55,12 @@ class Schedule:
     def shape(self, stage: int) -> float:
         raise NotImplementedError
 
-    def timetable(self, outset: Outset) -> Timetable:
+    def timetable(self, outset: InitialState) -> ResolvedSchedule:
         """Fill in what this schedule derives from the problem. It is asked once, before a run starts."""
         settled = self
         if self.C is None and outset.solver.uses_schedule:
             settled = dataclasses.replace(self, C=outset.first_norm or 1.0)
-        return Timetable(outset.estimator, outset.solver, settled, settled._epsilon)
+        return ResolvedSchedule(outset.estimator, outset.solver, settled, settled._epsilon)
 
     def _epsilon(self, stage: int) -> float:
         return (self.C or 1.0) * self.shape(stage)

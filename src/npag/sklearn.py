@@ -21,9 +21,9 @@ from npag.engine.settings import Settings
 from npag.engine.stopping import is_alarming
 from npag.errors import InputError, unknown
 from npag.levels.problem import Problem
-from npag.levels.rows import as_probabilities
 from npag.problems.classification import Loss, classification
 from npag.prox import L1, L2, Regularizer
+from npag.tables.rows import as_probabilities
 
 __all__ = ["NPAGClassifier"]
 

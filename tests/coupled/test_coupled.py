@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 
 import npag
 from npag import estimators, problems, prox, registry
-from npag.levels.mapping import Meter
 from npag.newton.curvature import Curvature
 from npag.newton.objective import Objective
+from npag.terms.counter import SampleCounter
 from tests.core import toys
 from tests.coupled import statements as plain
 from tests.coupled.statements import COUPLED
@@ -172,7 +172,7 @@ def test_the_curvature_is_the_change_in_the_gradient(name, form, most, monkeypat
     problem, rng = BUILT_IN[name][0](form(X)), np.random.default_rng(0)
     (x, move), objective = (
         rng.normal(size=(2, 4)) / 2,
-        Objective(problem, [problem.levels[0].size], Meter.start()),
+        Objective(problem, [problem.levels[0].size], SampleCounter.start()),
     )
     model = Curvature(objective, rng).measure(objective.at(x), np.arange(4), 1e9, False, False)
     change = (problem.gradient(x + 1e-6 * move) - problem.gradient(x - 1e-6 * move)) / 2e-6

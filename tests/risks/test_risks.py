@@ -14,10 +14,10 @@ from skfolio import measures
 import npag
 from npag import problems, prox, registry, risks
 from npag.data import load_returns
-from npag.levels.mapping import Meter
 from npag.newton.curvature import Curvature
 from npag.newton.objective import Objective
 from npag.risks.base import form_of
+from npag.terms.counter import SampleCounter
 from tests.core import statements, toys
 from tests.coupled.statements import COUPLED
 from tests.risks import conic
@@ -97,7 +97,7 @@ def test_a_relaxation_lies_below_and_has_the_derivatives_that_it_claims(risk, fo
     assert level.oracle.at(x).value <= exact.at(x).value == pytest.approx(level.oracle.unrelaxed(x))
     npag.check_derivatives(problem, x)
     change = (problem.gradient(x + 1e-7 * move) - problem.gradient(x - 1e-7 * move)) / 2e-7
-    objective = Objective(problem, [len(X)], Meter.start())
+    objective = Objective(problem, [len(X)], SampleCounter.start())
     for most in (2000, 0) if risk.monotone else (0,):  # a matrix is made convex, and a product is not
         monkeypatch.setattr("npag.newton.curvature._MOST_COLUMNS", most)
         monkeypatch.setattr("npag.newton.curvature._MOST_SPARSE", most)

@@ -7,15 +7,15 @@ from npag.auto.stages import Stages
 from npag.engine.job import Job
 from npag.engine.run import generator
 from npag.kernels.vectors import Vector
+from npag.levels.cache import EvaluationCache
 from npag.levels.evaluation import Known
-from npag.levels.level import Level
-from npag.levels.mapping import Meter
-from npag.levels.notebook import Notebook
 from npag.levels.oracle import OracleLevel
-from npag.newton.continuation import Continuation
-from npag.newton.descent import Descent
+from npag.levels.python.level import Level
+from npag.newton.gap import Descent, descend
+from npag.newton.multipliers import MethodOfMultipliers
 from npag.newton.objective import Halted
-from npag.newton.outlook import AnyDescent, descend
+from npag.newton.prox_newton import ProxNewton
+from npag.terms.counter import SampleCounter
 
 # A sum is long if it has this many times the rows of a first stage, which has so many for each coordinate.
 _LONG, _ROWS_A_COLUMN, _FEWEST_ROWS = 12, 40, 4096
@@ -24,14 +24,14 @@ _LONG, _ROWS_A_COLUMN, _FEWEST_ROWS = 12, 40, 4096
 class AutoRun:
     is_spent, epsilon = False, math.nan
     tentative = drawn = None
-    notebook: Notebook | None = None
+    cache: EvaluationCache | None = None
 
     def __init__(self, job: Job, repeat: int) -> None:
         problem = self._problem = job.problem
         self._start, self._budget = job.start, job.stopping.samples
-        self._meter, self._rng = Meter.start(job.halt.flag), generator(job.seed, repeat, 0)
+        self._counter, self._rng = SampleCounter.start(job.halt.flag), generator(job.seed, repeat, 0)
         self.x, self.v, self.samples, self.iterations = job.start.x, job.start.gradient, 0, 0
-        self.descent: AnyDescent | None = None
+        self.descent: Descent | None = None
         self.never_rises = not problem.is_stream
         self.is_compiled = not any(isinstance(level, Level | OracleLevel) for level in problem.levels)
         self._largest = max(level.size for level in problem.levels)
@@ -41,11 +41,11 @@ class AutoRun:
         self._stages = None
         is_whole = any(isinstance(level, OracleLevel) for level in problem.levels)
         if problem.is_stream or (_LONG * draws <= self._largest and not is_whole):
-            self._stages = Stages(problem, self.x, draws, self._meter, self._rng, self._budget)
+            self._stages = Stages(problem, self.x, draws, self._counter, self._rng, self._budget)
 
     @property
     def at_rest(self) -> bool:
-        return not isinstance(self.descent, Continuation) or self.descent.is_between_rounds
+        return not isinstance(self.descent, MethodOfMultipliers) or self.descent.is_between_rounds
 
     @property
     def iterate(self) -> Vector:
@@ -64,14 +64,17 @@ class AutoRun:
                 self.descent = self.descent or self._begin(None)
                 self.v = self.descent.point.gradient
                 self.descent.step()
-                self.is_spent = isinstance(self.descent, Continuation) and self.descent.is_over
+                self.is_spent = isinstance(self.descent, MethodOfMultipliers) and self.descent.is_over
             self.iterations += 1
-        self.samples = int(self._meter.samples[0])
+        self.samples = int(self._counter.samples[0])
 
     def _sample(self, stages: Stages) -> None:
         stages.run_one()
         self.v = stages.gradient
-        if self._problem.is_stream or self._budget - self._meter.samples[0] < 4 * self._problem.pass_samples:
+        if (
+            self._problem.is_stream
+            or self._budget - self._counter.samples[0] < 4 * self._problem.pass_samples
+        ):
             self.is_spent = not stages.grow()
             return
         while _LONG * 8 * stages.draws <= self._largest:
@@ -79,13 +82,13 @@ class AutoRun:
             stages.run_one()
         self.descent = self._begin(stages.x)
 
-    def _begin(self, candidate: Vector | None) -> AnyDescent:
+    def _begin(self, candidate: Vector | None) -> Descent:
         """From the start, or from where the stages have led if that is better."""
         start = self._start
-        descent = descend(self._problem, start.x, start.known, self._meter, self._rng, self._budget)
+        descent = descend(self._problem, start.x, start.known, self._counter, self._rng, self._budget)
         if (
             candidate is not None
             and (point := descent.objective.at(candidate)).objective < descent.point.objective
         ):
-            return Descent(descent.objective, point, self._rng, self._budget)
+            return ProxNewton(descent.objective, point, self._rng, self._budget)
         return descent

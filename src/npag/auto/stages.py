@@ -6,10 +6,10 @@ import numpy as np
 
 from npag.kernels.vectors import Vector
 from npag.levels.evaluation import Evaluator
-from npag.levels.mapping import Meter
 from npag.levels.problem import Problem
-from npag.newton.descent import Descent
 from npag.newton.objective import Objective
+from npag.newton.prox_newton import ProxNewton
+from npag.terms.counter import SampleCounter
 
 _MOST_STEPS = 12
 
@@ -18,47 +18,53 @@ class Stages:
     """Each stage minimises the problem on a fresh sample, but only as far as that sample can be believed."""
 
     def __init__(
-        self, problem: Problem, x: Vector, draws: int, meter: Meter, rng: np.random.Generator, budget: float
+        self,
+        problem: Problem,
+        x: Vector,
+        draws: int,
+        counter: SampleCounter,
+        rng: np.random.Generator,
+        budget: float,
     ) -> None:
-        self._problem, self._meter, self._rng, self._budget = problem, meter, rng, budget
+        self._problem, self._counter, self._rng, self._budget = problem, counter, rng, budget
         self.x, self.gradient, self.draws = x, np.zeros(len(x)), draws
-        self._evaluator = Evaluator(problem.levels, problem.places, self._sizes(), meter)
-        self._last: Descent | None = None
+        self._evaluator = Evaluator(problem.levels, problem.places, self._sizes(), counter)
+        self._last: ProxNewton | None = None
         self._model_samples = 0  # the price of the last model, which is kept while another would be dear
         self._sound = x  # the last point at which F was finite
         self._last_gain = 0.0  # of the last stage, if its first step did all that its model promised
 
     def run_one(self) -> None:
         self._evaluator.fix_draws(self._sizes(), int(self._rng.integers(2**63)))
-        objective = Objective(self._problem, self._sizes(), self._meter, self._evaluator)
+        objective = Objective(self._problem, self._sizes(), self._counter, self._evaluator)
         start = objective.at(self.x)
         if math.isinf(start.objective):
             self.x, self._last_gain = self._sound, 0.0
             return
         descent, self._sound, self.gradient = (
-            Descent(objective, start, self._rng, 1.1 * self._budget),
+            ProxNewton(objective, start, self._rng, 1.1 * self._budget),
             self.x,
             start.gradient,
         )
         if self._last and self._last_gain and self._model_samples > 0.1 * objective.cost:
-            descent.inherit(self._last)
-        before, self._last = self._meter.samples[0], descent
-        first = descent.look().gain
-        self._model_samples = int(self._meter.samples[0] - before) or self._model_samples
+            descent.reuse_hessian(self._last)
+        before, self._last = self._counter.samples[0], descent
+        first = descent.propose().predicted_reduction
+        self._model_samples = int(self._counter.samples[0] - before) or self._model_samples
         # Checking a step would double the stage's samples, so it is skipped while the model is right.
         if first <= 4 * self._last_gain:
-            self.x, self._last_gain = descent.leap(), max(first, self._last_gain / 2)
+            self.x, self._last_gain = descent.full_step(), max(first, self._last_gain / 2)
             return
         steps = 0
-        while steps < _MOST_STEPS and descent.verdict == "open" and self._meter.samples[0] < self._budget:
+        while steps < _MOST_STEPS and descent.verdict == "open" and self._counter.samples[0] < self._budget:
             descent.step()
             steps += 1
-            if descent.look().gain <= 0.03 * min(
+            if descent.propose().predicted_reduction <= 0.03 * min(
                 start.objective - descent.point.objective, abs(descent.point.objective)
             ):
                 break
         is_tame = descent.is_accurate and descent.verdict in ("open", "solved")
-        self.x = descent.leap() if is_tame and steps < _MOST_STEPS else descent.point.x
+        self.x = descent.full_step() if is_tame and steps < _MOST_STEPS else descent.point.x
         self._last_gain = first if is_tame and steps == 1 else 0.0
 
     def grow(self) -> bool:
@@ -67,7 +73,7 @@ class Stages:
         False says that too little is left for a stage as good as the last.
         """
         price = 2 * sum(self._sizes()) * (1 if self._last_gain else 2) + self._model_samples
-        affordable = (self._budget - self._meter.samples[0]) / price
+        affordable = (self._budget - self._counter.samples[0]) / price
         self.draws = math.ceil(self.draws * (2 if affordable > 16 else max(affordable, 1)))
         return bool(affordable > 0.8)
 

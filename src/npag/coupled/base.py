@@ -7,7 +7,7 @@ import numpy as np
 
 from npag.kernels.jit import loop
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.oracle import Oracle, StandIn
+from npag.levels.oracle import Oracle, Surrogate
 
 # A step looks at x, and perhaps at the last iterate and at a snapshot.
 SLOTS = 3
@@ -20,7 +20,7 @@ class BlockKernel(Protocol):
     def values(self, x: Vector, slot: int, blocks: Indices, terms: Indices, out: Matrix) -> None:
         """Write each block's mean over its draws. The kernel may keep its work in that slot."""
 
-    def pull(
+    def vjp(
         self, x: Vector, slot: int, blocks: Indices, terms: Indices, weights: Matrix, out: Vector
     ) -> None:
         """Add the gradient of the weighted sum of those means. `values` comes just before it."""
@@ -37,7 +37,7 @@ def makes_coupled(make: _Maker) -> _Maker:
 
 class Snapshot(NamedTuple):
     inner: Matrix  # every g_i, exactly
-    pulled: Vector  # the mean of their Jacobians, times f_i' at the given estimates
+    gradient: Vector  # the mean of their Jacobians, times f_i' at the given estimates
 
 
 class CoupledOracle(Oracle):
@@ -56,7 +56,7 @@ class CoupledOracle(Oracle):
         """None stands for the exact values."""
         raise NotImplementedError
 
-    def nested(self, x: Vector) -> StandIn | str:
+    def nested(self, x: Vector) -> Surrogate | str:
         return (
             "it is coupled, and as a chain it would need a Jacobian with a row for each of its "
             f"{len(self.sizes)} blocks. Use auto, sox, msvr_v1, msvr_v2, msvr_v3 or bsgd."

@@ -11,9 +11,9 @@ from npag.coupled.base import BlockKernel, CoupledOracle, Snapshot
 from npag.coupled.own import CompiledPairs, NumpyPairs
 from npag.kernels.parts import runnable
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.layout import Layout
 from npag.levels.oracle import Exact, OracleLevel
-from npag.levels.rows import spread_over
+from npag.tables.rows import spread_over
+from npag.terms.pytree import TreeDef
 
 _MONITORED_PAIRS = 500_000
 
@@ -23,7 +23,7 @@ class Pairs(Protocol):
 
     blocks: int
     rows: int
-    layout: Layout | None
+    layout: TreeDef | None
 
     def count_outputs(self, x: Vector) -> int: ...
 
@@ -95,15 +95,15 @@ class _OwnOracle(CoupledOracle):
         self.sizes, self._blocks = np.full(pairs.blocks, pairs.rows), np.arange(pairs.blocks)
         self._last: tuple[bytes, Exact] | None = None
 
-    def rehearse(self, x: Vector) -> None:
+    def check_shapes(self, x: Vector) -> None:
         self.outputs = self._pairs.count_outputs(x)
 
-    def laid_out(self, layout: Layout) -> CoupledOracle:
+    def laid_out(self, layout: TreeDef) -> CoupledOracle:
         pairs = copy.copy(self._pairs)
         pairs.layout = layout
         return _OwnOracle(pairs)
 
-    def thinned(self) -> CoupledOracle:
+    def subsampled(self) -> CoupledOracle:
         """Some of the blocks, each with its whole mean, which leaves no bias."""
         kept = max(_MONITORED_PAIRS // self._pairs.rows, 64)
         if self.is_estimate or len(self._blocks) < 10 * kept:
@@ -143,9 +143,7 @@ class _OwnOracle(CoupledOracle):
                 own += len(tile) / rows * part
             kernel.slopes(blocks, own if estimates is None else estimates[start : start + high], part)
             for tile in tiles:
-                kernel.pull(
-                    x, 0, blocks, _every(tile, len(blocks)), len(tile) / (count * rows) * part, pulled
-                )
+                kernel.vjp(x, 0, blocks, _every(tile, len(blocks)), len(tile) / (count * rows) * part, pulled)
         return Snapshot(inner, pulled)
 
 

@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npag.coupled.base import BlockKernel
-from npag.errors import InputError
+from npag.errors import InputError, NonFiniteError
 from npag.kernels.jit import compiled
 from npag.kernels.parts import is_compiled, runnable, with_own_arrays
 from npag.kernels.vectors import Indices, Matrix, Vector, fill
-from npag.levels.base import NonFiniteError
-from npag.levels.batches import count_rows, indexable, take_rows
-from npag.levels.layout import Layout
-from npag.levels.returned import shaped_array
-from npag.levels.rows import Table
+from npag.levels.python.returned import shaped_array
+from npag.tables.batches import count_rows, indexable, take_rows
+from npag.tables.rows import Table
+from npag.terms.pytree import TreeDef
 
 _NAMES = ("inner", "inner_jacobian", "outer", "outer_gradient")
 
@@ -32,7 +31,7 @@ def checked(name: str, returned: Any, shape: tuple[int, ...], each: str) -> Any:
 class NumpyPairs:
     """It keeps no state of a run, and so is its own kernel."""
 
-    layout: Layout | None = None
+    layout: TreeDef | None = None
 
     def __init__(self, functions: Sequence[Callable[..., Any]], blocks: Any, data: Any) -> None:
         if not all(map(callable, functions)):
@@ -52,7 +51,7 @@ class NumpyPairs:
         self._shape = np.shape(self._inner("inner", x, blocks, terms))[1:2]
         inner, weights = np.empty((2, 1, *(self._shape or (1,))))
         self.values(x, 0, blocks, terms[:, :3], inner)
-        self.pull(x, 0, blocks, terms[:, :3], np.ones_like(weights), np.zeros(len(x)))
+        self.vjp(x, 0, blocks, terms[:, :3], np.ones_like(weights), np.zeros(len(x)))
         return inner.shape[1]
 
     def kernel(self) -> BlockKernel:
@@ -62,7 +61,7 @@ class NumpyPairs:
         found = checked("inner", self._inner("inner", x, blocks, terms), (terms.size, *self._shape), "pair")
         out[:] = found.reshape(*terms.shape, -1).mean(axis=1)
 
-    def pull(
+    def vjp(
         self, x: Vector, slot: int, blocks: Indices, terms: Indices, weights: Matrix, out: Vector
     ) -> None:
         found = self._inner("inner_jacobian", x, blocks, terms)
@@ -99,7 +98,7 @@ class FunctionKernel(NamedTuple):
             for j in terms[i]:
                 self.function.add_value(x, self.blocks[blocks[i]], self.rows[j], 1.0 / terms.shape[1], out[i])
 
-    def pull(
+    def vjp(
         self, x: Vector, slot: int, blocks: Indices, terms: Indices, weights: Matrix, out: Vector
     ) -> None:
         for i in range(len(blocks)):
@@ -119,7 +118,7 @@ class FunctionKernel(NamedTuple):
 
 
 class CompiledPairs:
-    layout: Layout | None = None  # compiled code sees the flat vector
+    layout: TreeDef | None = None  # compiled code sees the flat vector
 
     def __init__(self, function: Any, outputs: int, blocks: Any, data: Any) -> None:
         needed = ("add_value", "add_gradient", "outer", "outer_gradient")

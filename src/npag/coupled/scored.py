@@ -10,7 +10,7 @@ from npag.kernels.parts import runnable
 from npag.kernels.rows import RowSource
 from npag.kernels.vectors import Indices, Matrix, Vector, fill, update
 from npag.levels.oracle import Exact
-from npag.levels.rows import Table
+from npag.tables.rows import Table
 
 
 class PairLink(Protocol):
@@ -50,7 +50,7 @@ class ScoredKernel(NamedTuple):
                     out[i, k] += share * found[k][0]
                     kept[k, j] = share * found[k][1]
 
-    def pull(
+    def vjp(
         self, x: Vector, slot: int, blocks: Indices, terms: Indices, weights: Matrix, out: Vector
     ) -> None:
         draws = terms.shape[1]
@@ -90,7 +90,7 @@ class ScoredOracle(CoupledOracle):
         """Every g_i."""
         raise NotImplementedError
 
-    def pulled(self, scores: Vector, weights: Matrix) -> Vector:
+    def vjp(self, scores: Vector, weights: Matrix) -> Vector:
         """The derivative of the sum of weights times g_i, by each score."""
         raise NotImplementedError
 
@@ -114,7 +114,7 @@ class ScoredOracle(CoupledOracle):
         runnable(self.kernel(1, 1)).slopes(
             np.arange(len(weights)), inner if estimates is None else estimates, weights
         )
-        return Snapshot(inner, self.pulled(scores, weights / len(weights)) @ self.table.matrix * self._varies)
+        return Snapshot(inner, self.vjp(scores, weights / len(weights)) @ self.table.matrix * self._varies)
 
     def _evaluated(self, x: Vector) -> tuple[bytes, Vector, Exact]:
         if not (last := self._last) or last[0] != x.tobytes():

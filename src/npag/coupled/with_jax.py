@@ -10,14 +10,14 @@ from npag.coupled.base import BlockKernel
 from npag.coupled.own import checked
 from npag.errors import InputError
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.autodiff import as_arrays
-from npag.levels.batches import count_rows, indexable
-from npag.levels.layout import Layout
-from npag.levels.with_jax import jax, jnp, run
+from npag.levels.python.autodiff import as_arrays
+from npag.levels.python.with_jax import jax, jnp, run
+from npag.tables.batches import count_rows, indexable
+from npag.terms.pytree import TreeDef
 
 
 class JaxPairs:
-    layout: Layout | None = None
+    layout: TreeDef | None = None
 
     def __init__(self, inner: Callable[..., Any], outer: Callable[..., Any], blocks: Any, data: Any) -> None:
         if not (callable(inner) and callable(outer)):
@@ -47,10 +47,10 @@ class JaxPairs:
         found = self._run("means", x, blocks, terms)
         out[:] = checked("inner", found, found.shape, "pair").reshape(out.shape)
 
-    def pull(
+    def vjp(
         self, x: Vector, slot: int, blocks: Indices, terms: Indices, weights: Matrix, out: Vector
     ) -> None:
-        out += checked("inner's gradient", self._run("pulled", x, blocks, terms, weights), x.shape, "pair")
+        out += checked("inner's gradient", self._run("vjp", x, blocks, terms, weights), x.shape, "pair")
 
     def slopes(self, blocks: Indices, inner: Matrix, out: Matrix) -> None:
         found = self._run("slopes", inner.reshape(-1, *self._shape), blocks)
@@ -86,7 +86,7 @@ class JaxPairs:
 
         functions: dict[str, Any] = {
             "means": means,
-            "pulled": jax.grad(weighted, 1),
+            "vjp": jax.grad(weighted, 1),
             "outer": outer,
             "slopes": jax.grad(lambda *arguments: outer(*arguments).sum(), 1),
         }

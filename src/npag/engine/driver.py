@@ -13,10 +13,10 @@ from npag.engine.method import has_step_size, label
 from npag.engine.monitor import Evaluation, Monitor
 from npag.engine.result import FIGURES, Progress, Result, Status
 from npag.engine.run import start_run
-from npag.engine.stopping import INTERRUPTED, Ending, Judge
+from npag.engine.stopping import INTERRUPTED, StoppingCriterion, Termination
+from npag.errors import NonFiniteError
 from npag.kernels.clock import solving_seconds
 from npag.kernels.vectors import Vector
-from npag.levels.base import NonFiniteError
 from npag.levels.problem import as_given
 from npag.levels.restriction import expand
 from npag.prox.base import with_zeros
@@ -36,7 +36,7 @@ class Driver:
         self.run = start_run(job.method.solver, job, repeat)
         has_step = has_step_size(job.method)
         self.monitor = job.monitor if job.monitor and not repeat else Monitor(job.problem, has_step)
-        self.judge = Judge(job.stopping, job.problem, job.start, job.halt, has_step)
+        self.criterion = StoppingCriterion(job.stopping, job.problem, job.start, job.halt, has_step)
         self.seconds, self.lent_seconds, self.sound = 0.0, 0.0, job.start
         self.rows: list[dict[str, float]] = []
         self.estimated_at: Vector | None = None
@@ -52,7 +52,9 @@ class Driver:
                     ending = self._judge(self._observe())
             except NonFiniteError as error:
                 self.rows.append(self._row(Evaluation(self.run.x, math.nan, self.run.x, math.nan)))
-                ending = Ending("diverged", f"{error} Try a smaller eta, or extend the function's domain.")
+                ending = Termination(
+                    "diverged", f"{error} Try a smaller eta, or extend the function's domain."
+                )
             except KeyboardInterrupt:
                 self.job.halt.set()
                 ending = self._judge(self._observe())
@@ -92,7 +94,7 @@ class Driver:
         self.run.advance(self.steps_per_slice, sample_limit)
         elapsed, taken = solving_seconds() - began, self.run.iterations - before
         self.seconds += elapsed
-        if self.run.notebook and self.run.notebook.was_used:
+        if self.run.cache and self.run.cache.was_used:
             # The method has used the monitor's work, so that time is the method's.
             self.seconds, self.lent_seconds = self.seconds + self.lent_seconds, 0.0
         if taken and not self.settings.track_error:
@@ -116,19 +118,19 @@ class Driver:
         if run.never_rises and known is None and np.array_equal(run.iterate, self.sound.x):
             return self.sound
         began, point = solving_seconds(), self.monitor(run.iterate, known)
-        if run.notebook and point.known and point.known.estimates is not None:
-            run.notebook.write(point.x, point.known.estimates)
+        if run.cache and point.known and point.known.estimates is not None:
+            run.cache.write(point.x, point.known.estimates)
             self.lent_seconds = solving_seconds() - began
         is_worse = run.never_rises and known is None and not point.objective <= self.sound.objective
         return self.sound if is_worse else point
 
-    def _judge(self, point: Evaluation) -> Ending | None:
+    def _judge(self, point: Evaluation) -> Termination | None:
         """Record the point, and say how the run ends if it ends here."""
         job, row = self.job, self._row(point)
         if self.rows and self.rows[-1]["samples"] == row["samples"]:
             self.rows.pop()
         self.rows.append(row)
-        if ending := self.judge.diverged(point):
+        if ending := self.criterion.diverged(point):
             return ending
         self.sound = point
         spent = max(self.stopping.spent(self.run.samples, self.seconds), self.run.is_spent)
@@ -146,7 +148,7 @@ class Driver:
         # The random output is drawn from the whole run, so the running iterate cannot end it.
         run = self.run
         if (run.drawn is None or run.samples == 0) and (
-            ending := self.judge.early(point, run.samples, run.descent)
+            ending := self.criterion.early(point, run.samples, run.descent)
         ):
             return ending
         if job.halt.is_set() or (isinstance(stop, bool | np.bool_) and stop):
@@ -155,9 +157,9 @@ class Driver:
             return None
         if run.drawn is not None:
             point = self.monitor(run.drawn)
-            if ending := self.judge.early(point, run.samples, None):
+            if ending := self.criterion.early(point, run.samples, None):
                 return ending
-        return self.judge.at_the_end(point, [row["objective"] for row in self.rows], run.descent)
+        return self.criterion.at_the_end(point, [row["objective"] for row in self.rows], run.descent)
 
     def _figures(self, point: Evaluation) -> dict[str, Any]:
         run, reference = self.run, self.settings.reference

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from npag.engine.halt import Halt
-from npag.engine.method import Method, Settled, check_fit, given_settings, has_step_size
+from npag.engine.method import Method, ResolvedMethod, check_fit, given_settings, has_step_size
 from npag.engine.monitor import Evaluation, Monitor
 from npag.engine.settings import Settings
 from npag.engine.stopping import Stopping
 from npag.errors import InputError
-from npag.estimators.base import pace
+from npag.estimators.base import defaults
 from npag.estimators.stand_ins import Sampled
 from npag.kernels.vectors import Mask, Vector
-from npag.levels.problem import Problem, as_point, exact_form, thinned_form
+from npag.levels.problem import Problem, as_point, exact_form, subsampled_form
 from npag.levels.restriction import can_restrict, restrict, used_columns
 from npag.prox.base import feasible
-from npag.schedules import Outset
+from npag.schedules import InitialState
 
 _log = logging.getLogger("npag")
 
@@ -29,7 +29,7 @@ _log = logging.getLogger("npag")
 class Job:
     problem: Problem
     sampled: Sampled
-    settled: Settled
+    settled: ResolvedMethod
     settings: Settings
     stopping: Stopping
     start: Evaluation
@@ -51,15 +51,15 @@ def prepare(problem: Problem, chosen: Method, settings: Settings, halt: Halt) ->
     x0 = None if settings.x0 is None else feasible(problem.regularizer, as_point(problem, settings.x0, "x0"))
     form = check_fit(chosen, problem, x0)
     # Defaults come from the problem's own start, so a continued run keeps the first run's settings.
-    exact = (thinned_form if has_step_size(chosen) else exact_form)(problem)
+    exact = (subsampled_form if has_step_size(chosen) else exact_form)(problem)
     monitor = Monitor(exact, has_step_size(chosen))
     origin = start = _sound(monitor, problem.x0)
     if x0 is not None:
         start = _sound(monitor, x0)
-    usual = pace(chosen.estimator, form.problem).samples if has_step_size(chosen) else None
+    usual = defaults(chosen.estimator, form.problem).samples if has_step_size(chosen) else None
     stopping = Stopping.of(problem, settings, origin, start, usual)
     known = origin.mapping_norm, start.objective, stopping.samples, settings.reference
-    settled = Settled(chosen, Outset(form.problem, chosen.estimator, chosen.solver, *known))
+    settled = ResolvedMethod(chosen, InitialState(form.problem, chosen.estimator, chosen.solver, *known))
 
     parameters = settled.parameters() | {"stop.tol": stopping.tol}
     if form.is_paced and chosen.estimator.stage_length is None:

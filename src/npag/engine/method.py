@@ -15,7 +15,7 @@ from npag.estimators.stand_ins import Sampled, sampled
 from npag.kernels.vectors import Vector
 from npag.levels.problem import Problem
 from npag.registry import lookup, name_of
-from npag.schedules import InvSqrt, Outset, Schedule
+from npag.schedules import InitialState, InvSqrt, Schedule
 from npag.solvers.base import Solver
 from npag.solvers.normalized import NPAG
 
@@ -111,10 +111,10 @@ def given_settings(method: Method) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
-class Settled:
+class ResolvedMethod:
     """A method on one problem, with eta, C and the like derived."""
 
-    def __init__(self, chosen: Method, outset: Outset) -> None:
+    def __init__(self, chosen: Method, outset: InitialState) -> None:
         self._problem, self._timetable = outset.problem, chosen.schedule.timetable(outset)
         estimator, solver, schedule, self.epsilon, dictated = self._timetable
         self.varies_by_stage = estimator.varies_by_stage or outset.problem.is_stream or dictated is not None

@@ -44,7 +44,7 @@ class Monitor:
 
     @functools.cached_property
     def evaluate(self) -> Callable[[Vector], tuple[float, Vector]]:
-        return evaluator(self._problem, in_strips=self._geometry is not None)
+        return evaluator(self._problem, in_parallel=self._geometry is not None)
 
     def __call__(self, x: Vector, known: Known | None = None) -> Evaluation:
         x = x.copy()

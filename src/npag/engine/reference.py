@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from npag import checks
-from npag.levels.mapping import Meter
 from npag.levels.problem import Problem
-from npag.newton.outlook import look_ahead, monitored_descent
+from npag.newton.gap import estimate_gap, monitored_descent
+from npag.terms.counter import SampleCounter
 
 
 class Reference(NamedTuple):
@@ -21,7 +21,7 @@ def solve_reference(problem: Problem, passes: int = 2000) -> Reference:
     """The lowest objective that Newton steps find for the price of about this many exact gradients."""
     checks.whole("passes", passes)
     with np.errstate(all="ignore"):
-        descent = monitored_descent(problem, problem.x0, Meter.start(), passes)
-        outlook = look_ahead(descent, problem.x0, roughly=False)
-    is_optimum = outlook.is_solved and problem.convex and not problem.estimated
-    return Reference(outlook.floor, "optimum" if is_optimum else "best known")
+        descent = monitored_descent(problem, problem.x0, SampleCounter.start(), passes)
+        estimate = estimate_gap(descent, problem.x0, roughly=False)
+    is_optimum = estimate.is_solved and problem.convex and not problem.estimated
+    return Reference(estimate.best_objective, "optimum" if is_optimum else "best known")

@@ -9,15 +9,15 @@ import numpy as np
 
 from npag.engine.job import Job
 from npag.engine.stage import Reservoir, Stage
-from npag.estimators.base import Sizes, Wiring, nest
+from npag.estimators.base import RunBuffers, Sizes, nest
 from npag.kernels.parts import is_compiled, pinned, runnable
 from npag.kernels.vectors import Vector
+from npag.levels.cache import EvaluationCache
 from npag.levels.evaluation import Known
-from npag.levels.mapping import Meter
-from npag.levels.notebook import Notebook
 from npag.levels.problem import Problem
-from npag.newton.outlook import AnyDescent
+from npag.newton.gap import Descent
 from npag.solvers.base import Solver
+from npag.terms.counter import SampleCounter
 
 _NO_UNIFORMS = np.zeros(0)
 _LONGEST_BATCH = 2**62
@@ -31,10 +31,10 @@ class Run(Protocol):
     x: Vector  # where the next estimate will be made
     v: Vector  # the last estimate of the gradient
     epsilon: float
-    notebook: Notebook | None  # where monitoring leaves what it has computed, for a restart to use
+    cache: EvaluationCache | None  # where monitoring leaves what it has computed, for a restart to use
     is_spent: bool  # what is left of the budget is of no use to it
     never_rises: bool  # a point that turns out worse than the last is not to be reported
-    descent: AnyDescent | None  # its own on the exact objective, whose verdict saves stopping from making one
+    descent: Descent | None  # its own on the exact objective, whose verdict saves stopping from making one
 
     @property
     def samples(self) -> int:
@@ -67,7 +67,7 @@ class Run(Protocol):
 @functools.singledispatch
 def start_run(solver: Solver, job: Job, repeat: int) -> Run:
     """A solver that is more than a step rule registers a run of its own here."""
-    return (RenewedRun if job.sampled.renewal_samples else StagedRun)(job, repeat)
+    return (RefreshedRun if job.sampled.refresh_samples else StagedRun)(job, repeat)
 
 
 def generator(seed: int, repeat: int, purpose: int) -> np.random.Generator:
@@ -79,11 +79,11 @@ class StagedRun:
     """Keeps the clock of stages and steps around the compiled loop."""
 
     never_rises = is_spent = False
-    descent: AnyDescent | None = None
+    descent: Descent | None = None
 
     def __init__(self, job: Job, repeat: int) -> None:
         problem, method, x0, seed = job.sampled.problem, job.method, job.start.x, job.seed
-        self.problem, self.method, self.meter = problem, method, Meter.start(job.halt.flag)
+        self.problem, self.method, self.counter = problem, method, SampleCounter.start(job.halt.flag)
         self._settled = job.settled
         self.rng, self._stage_rng, self._output_rng = (
             generator(seed, repeat, purpose) for purpose in range(3)
@@ -96,24 +96,24 @@ class StagedRun:
         self._enter(self.sizes)
         self.rule = method.solver.rule_for(problem, self.sizes)
         self.reservoir = Reservoir(x0.copy(), np.zeros(1))
-        notebook = self._wire(problem)
-        self.notebook = notebook if problem is job.problem else None  # monitoring sees no stand-in
+        cache = self._wire(problem)
+        self.cache = cache if problem is job.problem else None  # monitoring sees no stand-in
         self._take(0, 0)  # compiles now, in the caller's thread
         self._run: Callable[..., int] = pinned(self._run)
 
-    def _wire(self, problem: Problem) -> Notebook:
+    def _wire(self, problem: Problem) -> EvaluationCache:
         """Lay a new estimator over these levels."""
-        notebook, self._born = Notebook(problem.places), self.iterations
-        wiring = Wiring(self.x, self.meter, self.sizes, self._table, notebook, [])
-        self._at_restart = wiring.at_restart
-        self.estimator = nest(self.method.estimator, problem, wiring)
-        stage = Stage(self.estimator, self.rule, self.reservoir, self.x, self.v, *self.meter)
+        cache, self._born = EvaluationCache(problem.places), self.iterations
+        buffers = RunBuffers(self.x, self.counter, self.sizes, self._table, cache, [])
+        self._at_restart = buffers.at_restart
+        self.estimator = nest(self.method.estimator, problem, buffers)
+        stage = Stage(self.estimator, self.rule, self.reservoir, self.x, self.v, *self.counter)
         self.is_compiled, self._run = is_compiled(stage), runnable(stage).run
-        return notebook
+        return cache
 
     @property
     def samples(self) -> int:
-        return int(self.meter.samples[0])
+        return int(self.counter.samples[0])
 
     @property
     def at_rest(self) -> bool:
@@ -177,13 +177,13 @@ class StagedRun:
         self.iterations += taken
 
 
-class RenewedRun(StagedRun):
+class RefreshedRun(StagedRun):
     """On a stand-in that is renewed between stages, as x leaves the point that it was made for."""
 
     def __init__(self, job: Job, repeat: int) -> None:
         super().__init__(job, repeat)
-        self._form, self._price = job.sampled, job.sampled.renewal_samples
-        self.meter.samples[0] += self._price
+        self._form, self._price = job.sampled, job.sampled.refresh_samples
+        self.counter.samples[0] += self._price
         self._wait = self._due = 4 * self._price
         self._pace: float | None = None
         if job.sampled.is_paced and job.method.estimator.stage_length is None:
@@ -192,8 +192,8 @@ class RenewedRun(StagedRun):
 
     def _begin_stage(self) -> None:
         if self.stage and (self._form.is_paced or self.samples >= self._due):
-            old, self._form = self._form, self._form.renewed(self.x.copy())
-            self.meter.samples[0] += self._price
+            old, self._form = self._form, self._form.refreshed(self.x.copy())
+            self.counter.samples[0] += self._price
             if self._form.problem is old.problem:
                 self._wait *= 2
             else:

@@ -14,10 +14,10 @@ from npag.engine.monitor import Evaluation
 from npag.engine.result import Status
 from npag.engine.settings import Settings
 from npag.kernels.vectors import length
-from npag.levels.mapping import Meter
 from npag.levels.problem import Problem
+from npag.newton.gap import Descent, GapEstimate, estimate_gap, monitored_descent
 from npag.newton.objective import Halted
-from npag.newton.outlook import AnyDescent, Outlook, look_ahead, monitored_descent
+from npag.terms.counter import SampleCounter
 
 DEFAULT_PASSES = 1000
 # Half of the 1e-6 that is promised.
@@ -33,12 +33,12 @@ _UNBOUNDED = "The problem looks unbounded"
 _MET_TOO_SOON = "The gradient mapping met the tolerance far from the answer"
 
 
-class Ending(NamedTuple):
+class Termination(NamedTuple):
     status: Status
     message: str
 
 
-INTERRUPTED = Ending("interrupted", "Stopped on request.")
+INTERRUPTED = Termination("interrupted", "Stopped on request.")
 
 
 def is_alarming(message: str) -> bool:
@@ -81,7 +81,7 @@ class Stopping:
         return max(samples / self.samples, seconds / self.seconds)
 
 
-class Judge:
+class StoppingCriterion:
     """Applies the rule to one run. A `descent` is the run's own, and spares the judge from making one."""
 
     def __init__(
@@ -94,129 +94,142 @@ class Judge:
             halt,
             has_step,
         )
-        self._refusal: tuple[Outlook, int] | None = None  # the last failure to certify, and the samples then
+        self._refusal: tuple[GapEstimate, int] | None = (
+            None  # the last failure to certify, and the samples then
+        )
 
-    def diverged(self, point: Evaluation) -> Ending | None:
+    def diverged(self, point: Evaluation) -> Termination | None:
         if point.is_finite and not (self._has_step and point.mapping_norm > _EXPLOSION * self._rule.scale):
             return None
-        return Ending("diverged", "The iterates exploded. Try a smaller eta, or method=auto.")
+        return Termination("diverged", "The iterates exploded. Try a smaller eta, or method=auto.")
 
-    def early(self, point: Evaluation, samples: int, descent: AnyDescent | None) -> Ending | None:
+    def early(self, point: Evaluation, samples: int, descent: Descent | None) -> Termination | None:
         """The ending, if the run should stop here whatever is left of its budget."""
         rule = self._rule
         if rule.tol == 0:
             return None
         if point.mapping_norm == 0 and not point.x.any():
             outweighed = "x = 0 is optimal: at this scale of the data, the regulariser outweighs every gain."
-            return Ending(
+            return Termination(
                 "converged", outweighed if point.gradient.any() else "The gradient is zero at x = 0."
             )
         is_met = point.mapping_norm <= rule.tol
         if is_met and not rule.certify:
-            return self._on_tolerance(point, self._outlook(point, descent, roughly=True))
+            return self._on_tolerance(point, self._estimate(point, descent, roughly=True))
         if descent is not None:
             is_done = descent.is_over or (is_met and descent.verdict == "solved")
-            return (
-                self._by_outlook(point, self._outlook(point, descent, roughly=True), ()) if is_done else None
-            )
+            return self._by_gap(point, self._estimate(point, descent, roughly=True), ()) if is_done else None
         will_descend = not self._has_step and not self._problem.is_stream
         if not is_met or will_descend:
             return None
         if self._refusal and not _is_close(point, self._refusal[0]) and samples < 1.5 * self._refusal[1]:
             return None
-        outlook = self._outlook(point, None, roughly=False)
-        if outlook and outlook.is_solved and _is_close(point, outlook):
-            return self._certified(point, outlook)
-        self._refusal = outlook and (outlook, max(samples, self._problem.pass_samples))
+        estimate = self._estimate(point, None, roughly=False)
+        if estimate and estimate.is_solved and _is_close(point, estimate):
+            return self._certified(point, estimate)
+        self._refusal = estimate and (estimate, max(samples, self._problem.pass_samples))
         return None
 
     def at_the_end(
-        self, point: Evaluation, objectives: Sequence[float], descent: AnyDescent | None
-    ) -> Ending:
+        self, point: Evaluation, objectives: Sequence[float], descent: Descent | None
+    ) -> Termination:
         """The ending of a run whose budget is spent. `objectives` is its history."""
-        return self._by_outlook(point, self._outlook(point, descent, roughly=True), objectives)
+        return self._by_gap(point, self._estimate(point, descent, roughly=True), objectives)
 
-    def _outlook(self, point: Evaluation, descent: AnyDescent | None, *, roughly: bool) -> Outlook | None:
+    def _estimate(self, point: Evaluation, descent: Descent | None, *, roughly: bool) -> GapEstimate | None:
         evaluations = _TO_DESCRIBE if roughly else _TO_CERTIFY
         try:
             if descent is None or (self._problem.closed_form and descent.verdict == "open"):
                 descent = monitored_descent(
-                    self._problem, point.x, Meter.start(self._halt.flag), evaluations, point.known
+                    self._problem, point.x, SampleCounter.start(self._halt.flag), evaluations, point.known
                 )
             else:
-                descent.limit = descent.objective.meter.samples[0] + evaluations * descent.objective.cost
-            return look_ahead(descent, self._start.x, roughly=roughly)
+                descent.limit = descent.objective.counter.samples[0] + evaluations * descent.objective.cost
+            return estimate_gap(descent, self._start.x, roughly=roughly)
         except Halted:
             return None
 
-    def _certified(self, point: Evaluation, outlook: Outlook) -> Ending:
-        if outlook.is_bound:
+    def _certified(self, point: Evaluation, estimate: GapEstimate) -> Termination:
+        if estimate.is_bound:
             best = "the optimum" if self._problem.convex else "a stationary value"
-            return Ending("converged", f"A lower bound puts the objective within a relative 1e-6 of {best}.")
+            return Termination(
+                "converged", f"A lower bound puts the objective within a relative 1e-6 of {best}."
+            )
         if point.mapping_norm <= self._rule.tol:
             near = "the objective is within a relative 1e-6 of a stationary value"
-            return Ending("converged", f"The gradient mapping met the tolerance, and {near}.")
-        return Ending("converged", "The objective is as near to a stationary value as rounding allows.")
+            return Termination("converged", f"The gradient mapping met the tolerance, and {near}.")
+        return Termination("converged", "The objective is as near to a stationary value as rounding allows.")
 
-    def _on_tolerance(self, point: Evaluation, outlook: Outlook | None) -> Ending:
+    def _on_tolerance(self, point: Evaluation, estimate: GapEstimate | None) -> Termination:
         met = f"The gradient mapping met the tolerance {self._rule.tol:.3g}"
-        if outlook is None or _is_close(point, outlook):
-            return Ending("converged", f"{met}.")
-        if outlook.verdict != "unbounded" and point.objective - outlook.floor <= 1e-3 * abs(outlook.floor):
-            return Ending("converged", f"{met}, {_distance(point, outlook)}.")
+        if estimate is None or _is_close(point, estimate):
+            return Termination("converged", f"{met}.")
+        if estimate.verdict != "unbounded" and point.objective - estimate.best_objective <= 1e-3 * abs(
+            estimate.best_objective
+        ):
+            return Termination("converged", f"{met}, {_distance(point, estimate)}.")
         where = (
-            "and the problem looks unbounded" if outlook.verdict == "unbounded" else _distance(point, outlook)
+            "and the problem looks unbounded"
+            if estimate.verdict == "unbounded"
+            else _distance(point, estimate)
         )
-        return Ending("converged", f"{_MET_TOO_SOON}, {where}. Lower tol, or leave it out.")
+        return Termination("converged", f"{_MET_TOO_SOON}, {where}. Lower tol, or leave it out.")
 
-    def _by_outlook(self, point: Evaluation, outlook: Outlook | None, objectives: Sequence[float]) -> Ending:
-        if outlook is None:
-            return Ending("budget", "The budget ran out.")
-        if outlook.verdict == "unbounded":
+    def _by_gap(
+        self, point: Evaluation, estimate: GapEstimate | None, objectives: Sequence[float]
+    ) -> Termination:
+        if estimate is None:
+            return Termination("budget", "The budget ran out.")
+        if estimate.verdict == "unbounded":
             reached = (
-                f"the objective falls to {outlook.floor:.3g}, with no minimum that floating point can find"
-            )
-            return Ending("budget", f"{_UNBOUNDED}: {reached}. Add a constraint or a penalty.")
-        is_rounding = point.objective - outlook.floor <= 10 * outlook.noise
-        if outlook.is_solved and (_is_close(point, outlook) if outlook.is_bound else is_rounding):
+                f"the objective falls to {estimate.best_objective:.3g}, "
+                "with no minimum that floating point can find"
+            )return Termination("budget", f"{_UNBOUNDED}: {reached}. Add a constraint or a penalty.")
+        is_rounding = point.objective - estimate.best_objective <= 10 * estimate.noise
+        if estimate.is_solved and (_is_close(point, estimate) if estimate.is_bound else is_rounding):
             if self._rule.tol > 0:
-                return self._certified(point, outlook)
-            how = "within a relative 1e-6 of a bound" if outlook.is_bound else "as good as rounding allows"
-            return Ending("budget", f"The whole budget was run. The objective is {how}.")
-        if outlook.verdict == "stalled" and _is_close(point, outlook):
+                return self._certified(point, estimate)
+            how = "within a relative 1e-6 of a bound" if estimate.is_bound else "as good as rounding allows"
+            return Termination("budget", f"The whole budget was run. The objective is {how}.")
+        if estimate.verdict == "stalled" and _is_close(point, estimate):
             advice = (
                 "Look for a level that is not smooth, a wrong Jacobian (npag.check_derivatives), "
                 "or columns that nearly repeat."
             )
-            return Ending(
+            return Termination(
                 "budget",
                 f"{_STALLED}: no step gains more, yet the point cannot be shown to be stationary. {advice}",
             )
-        where = _distance(point, outlook)
+        where = _distance(point, estimate)
         remedy = f"Try {'a smaller eta, method=auto, or ' if self._has_step else ''}a larger budget."
-        if point.objective >= self._start.objective and not _is_close(point, outlook):
-            return Ending("budget", f"{_NO_PROGRESS}, {where}. {remedy}")
+        if point.objective >= self._start.objective and not _is_close(point, estimate):
+            return Termination("budget", f"{_NO_PROGRESS}, {where}. {remedy}")
         half = len(objectives) // 2
         gained = min(objectives[:half]) - min(objectives[half:]) if half > 3 else math.inf
-        if gained < 1e-3 * (point.objective - outlook.floor) and not self._problem.is_stream:
+        if gained < 1e-3 * (point.objective - estimate.best_objective) and not self._problem.is_stream:
             other = (
                 "Try method=auto, or other steps." if self._has_step else "Check that the levels are smooth."
             )
-            return Ending("budget", f"{_STALLED}, and the budget ran out {where}. {other}")
-        return Ending("budget", f"The budget ran out while the run was still improving, {where}.")
+            return Termination("budget", f"{_STALLED}, and the budget ran out {where}. {other}")
+        return Termination("budget", f"The budget ran out while the run was still improving, {where}.")
 
 
-def _is_close(point: Evaluation, outlook: Outlook) -> bool:
-    return point.objective - outlook.floor <= max(
-        _CLOSE * abs(outlook.floor), 10 * outlook.noise, outlook.zero
+def _is_close(point: Evaluation, estimate: GapEstimate) -> bool:
+    return point.objective - estimate.best_objective <= max(
+        _CLOSE * abs(estimate.best_objective), 10 * estimate.noise, estimate.zero
     )
 
 
-def _distance(point: Evaluation, outlook: Outlook) -> str:
-    gap, is_sure = max(point.objective - outlook.floor, 0.0), outlook.is_sure and outlook.verdict != "stalled"
-    if not is_sure and gap <= 10 * outlook.noise:
+def _distance(point: Evaluation, estimate: GapEstimate) -> str:
+    gap, is_sure = (
+        max(point.objective - estimate.best_objective, 0.0),
+        estimate.is_sure and estimate.verdict != "stalled",
+    )
+    if not is_sure and gap <= 10 * estimate.noise:
         return "at an unknown distance from a stationary value"
     relative = (
-        f" (a relative {gap / abs(outlook.floor):.2g})" if abs(outlook.floor) > 100 * outlook.noise else ""
+        f" (a relative {gap / abs(estimate.best_objective):.2g})"
+        if abs(estimate.best_objective) > 100 * estimate.noise
+        else ""
     )
     return f"{'about' if is_sure else 'at least'} {gap:.2g} above a stationary value{relative}"

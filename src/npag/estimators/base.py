@@ -12,11 +12,12 @@ from npag import checks
 from npag.errors import InputError
 from npag.estimators.nesting import FreshMean, GradientEstimator, Nested, Tracked, Tracker
 from npag.kernels.vectors import Indices, Vector
+from npag.levels.cache import EvaluationCache
 from npag.levels.chain import lay_out
-from npag.levels.mapping import Meter, make_mapping
-from npag.levels.notebook import Notebook
+from npag.levels.mapping import make_mapping
 from npag.levels.problem import Problem
 from npag.registry import name_of
+from npag.terms.counter import SampleCounter
 
 PerLevel = int | Sequence[int] | None
 
@@ -131,20 +132,20 @@ class Estimator:
         ]
 
 
-class Wiring(NamedTuple):
+class RunBuffers(NamedTuple):
     """What a run shares with its estimator."""
 
     x: Vector
-    meter: Meter
+    counter: SampleCounter
     first: Sizes
     table: (
         Indices  # the present stage's batches, by level, by whether they are for values, and small or large
     )
-    notebook: Notebook
+    cache: EvaluationCache
     at_restart: list[Callable[[], None]]  # what it wants done in Python before each stage
 
 
-class Pace(NamedTuple):
+class Defaults(NamedTuple):
     """What an estimator asks of the defaults, where those of a chain would not suit it."""
 
     eta: float | None = None
@@ -153,19 +154,19 @@ class Pace(NamedTuple):
 
 
 @functools.singledispatch
-def pace(estimator: Estimator, problem: Problem) -> Pace:
-    return Pace()
+def defaults(estimator: Estimator, problem: Problem) -> Defaults:
+    return Defaults()
 
 
 @functools.singledispatch
-def nest(estimator: Estimator, problem: Problem, wiring: Wiring) -> GradientEstimator:
+def nest(estimator: Estimator, problem: Problem, buffers: RunBuffers) -> GradientEstimator:
     """The estimator over all levels."""
-    return track_levels(estimator, problem, wiring)
+    return track_levels(estimator, problem, buffers)
 
 
-def track_levels(estimator: Estimator, problem: Problem, wiring: Wiring) -> Nested:
-    x, meter, first, table, notebook, _ = wiring
-    chain, inlets, parts = lay_out(problem.places, x)
+def track_levels(estimator: Estimator, problem: Problem, buffers: RunBuffers) -> Nested:
+    x, counter, first, table, cache, _ = buffers
+    chain, inputs, parts = lay_out(problem.places, x)
     tracked = []
     for i, (level, place) in enumerate(zip(problem.levels, problem.places, strict=True)):
         exact = level.components == 1
@@ -176,7 +177,7 @@ def track_levels(estimator: Estimator, problem: Problem, wiring: Wiring) -> Nest
         for value, jacobian in wanted:
             part = slice(0 if value else place.outputs, None if jacobian else place.outputs)
             h, estimate = (
-                make_mapping(level, place, meter, value, jacobian, notebook.memo(i, part)),
+                make_mapping(level, place, counter, value, jacobian, cache.memo(i, part)),
                 parts[i][part],
             )
             entry_size = place.entry_size or len(estimate)
@@ -185,7 +186,7 @@ def track_levels(estimator: Estimator, problem: Problem, wiring: Wiring) -> Nest
                 entry_size, first.batch[i],
             )  # fmt: skip
             tracker = FreshMean() if exact else estimator.tracker(task)
-            tracked.append(Tracked(tracker, h, inlets[i], estimate, table[i, int(not jacobian)]))
+            tracked.append(Tracked(tracker, h, inputs[i], estimate, table[i, int(not jacobian)]))
     return Nested(tuple(tracked), chain)
 
 

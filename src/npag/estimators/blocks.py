@@ -9,11 +9,11 @@ import numpy as np
 from npag import checks
 from npag.coupled.base import SLOTS, BlockKernel, CoupledOracle, draw_blocks, draw_terms
 from npag.errors import InputError
-from npag.estimators.base import Estimator, Pace, Sizes, Wiring, ceil_power, pace
+from npag.estimators.base import Defaults, Estimator, RunBuffers, Sizes, ceil_power, defaults
 from npag.estimators.stand_ins import stand_in
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Indices, Matrix, Vector, count_from
-from npag.levels.oracle import Oracle, OracleLevel, StandIn, sole_oracle
+from npag.levels.oracle import Oracle, OracleLevel, Surrogate, sole_oracle
 from npag.levels.problem import Problem
 from npag.registry import name_of
 
@@ -47,7 +47,7 @@ class Draws(NamedTuple):
         """out += weight D(x, u), for these estimates of the drawn blocks. `evaluate` comes first."""
         self.kernel.slopes(self.blocks, estimates, self.slopes)
         _scale(self.slopes, weight / len(self.blocks))
-        self.kernel.pull(x, slot, self.blocks, self.terms, self.slopes, out)
+        self.kernel.vjp(x, slot, self.blocks, self.terms, self.slopes, out)
         self.samples[0] += self.terms.size
 
     def begin(self, x: Vector, rng: np.random.Generator, estimates: Matrix) -> None:
@@ -131,8 +131,8 @@ def steps_a_visit(estimator: BlockEstimator, oracle: CoupledOracle) -> float:
     return len(oracle.sizes) / blocks_a_step(estimator, oracle)
 
 
-def draws_for(estimator: BlockEstimator, oracle: CoupledOracle, wiring: Wiring) -> Draws:
-    blocks, draws = blocks_a_step(estimator, oracle), wiring.first.batch[0]
+def draws_for(estimator: BlockEstimator, oracle: CoupledOracle, buffers: RunBuffers) -> Draws:
+    blocks, draws = blocks_a_step(estimator, oracle), buffers.first.batch[0]
     return Draws(
         oracle.kernel(blocks, draws),
         oracle.sizes,
@@ -141,17 +141,17 @@ def draws_for(estimator: BlockEstimator, oracle: CoupledOracle, wiring: Wiring) 
         np.zeros((blocks, draws), dtype=np.int64),
         np.zeros((SLOTS, blocks, oracle.outputs)),
         np.zeros((blocks, oracle.outputs)),
-        *wiring.meter,
+        *buffers.counter,
     )
 
 
 @stand_in.register
-def _(estimator: BlockEstimator, oracle: Oracle, x: Vector) -> StandIn | str:
-    return StandIn([OracleLevel(oracle)]) if isinstance(oracle, CoupledOracle) else f"it {_ONLY_COUPLED}"
+def _(estimator: BlockEstimator, oracle: Oracle, x: Vector) -> Surrogate | str:
+    return Surrogate([OracleLevel(oracle)]) if isinstance(oracle, CoupledOracle) else f"it {_ONLY_COUPLED}"
 
 
-@pace.register
-def block_pace(estimator: BlockEstimator, problem: Problem) -> Pace:
+@defaults.register
+def block_defaults(estimator: BlockEstimator, problem: Problem) -> Defaults:
     """An estimate goes stale between visits, so the steps are short enough that x moves little in one."""
     oracle = coupled(estimator, problem)
     steps, (draws,) = (
@@ -159,4 +159,4 @@ def block_pace(estimator: BlockEstimator, problem: Problem) -> Pace:
         estimator.stage_sizes(problem, 1, np.random.default_rng(0)).batch,
     )
     eta = 0.5 / (problem.smoothness * max(steps, 2.0))
-    return Pace(eta, DELAY * steps, 2.0 * _VISITS * len(oracle.sizes) * max(draws, 16))
+    return Defaults(eta, DELAY * steps, 2.0 * _VISITS * len(oracle.sizes) * max(draws, 16))

@@ -7,7 +7,7 @@ import numpy as np
 from npag.estimators.stand_ins import stand_in
 from npag.estimators.svrg import Svrg
 from npag.kernels.vectors import Vector
-from npag.levels.oracle import Oracle, StandIn
+from npag.levels.oracle import Oracle, Surrogate
 from npag.registry import register
 
 
@@ -28,5 +28,5 @@ class Lsvrg(Svrg):
 
 
 @stand_in.register
-def _(estimator: Lsvrg, oracle: Oracle, x: Vector) -> StandIn | str:
+def _(estimator: Lsvrg, oracle: Oracle, x: Vector) -> Surrogate | str:
     return oracle.reweighted(x)

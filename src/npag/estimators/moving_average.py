@@ -11,7 +11,7 @@ from npag.estimators.base import Estimator, Task
 from npag.estimators.nesting import FreshMean, Now, Tracker
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector, assign, fill, update
-from npag.levels.mapping import Mapping
+from npag.levels.mapping import SampledMap
 from npag.registry import register
 
 
@@ -20,7 +20,7 @@ class AverageTracker(NamedTuple):
     decay: float
     sampled: Vector
 
-    def update(self, estimate: Vector, h: Mapping, point: Vector, now: Now) -> None:
+    def update(self, estimate: Vector, h: SampledMap, point: Vector, now: Now) -> None:
         weight, values = now.iteration**-self.decay, h.value_size
         fill(self.sampled, 0.0)
         h.add_pair(self.sampled, 1.0, point, 0.0, point, now.rng, now.batch_size)
@@ -34,7 +34,7 @@ class ExtrapolatedTracker(NamedTuple):
     previous: Vector
     sampled: Vector
 
-    def update(self, estimate: Vector, h: Mapping, point: Vector, now: Now) -> None:
+    def update(self, estimate: Vector, h: SampledMap, point: Vector, now: Now) -> None:
         # The weight is that of the step just taken. At the first point there is none, and it is 1.
         weight = max(now.iteration - 1, 1) ** -self.decay
         update(self.previous, 1.0 - 1.0 / weight, 1.0 / weight, point)
@@ -82,7 +82,7 @@ class LaggedTracker(NamedTuple):
     decay: float
     average: Vector
 
-    def update(self, estimate: Vector, h: Mapping, point: Vector, now: Now) -> None:
+    def update(self, estimate: Vector, h: SampledMap, point: Vector, now: Now) -> None:
         fill(estimate, 0.0)
         h.add_pair(estimate, 1.0, point, 0.0, point, now.rng, now.batch_size)
         weight = max(now.iteration - 1, 1) ** -self.decay

@@ -8,13 +8,13 @@ import numpy as np
 
 from npag import checks
 from npag.errors import InputError
-from npag.estimators.base import Pace, Sizes, Wiring, nest, pace
-from npag.estimators.blocks import Draws, block_pace, coupled, draws_for, look_up, steps_a_visit
+from npag.estimators.base import Defaults, RunBuffers, Sizes, defaults, nest
+from npag.estimators.blocks import Draws, block_defaults, coupled, draws_for, look_up, steps_a_visit
 from npag.estimators.nesting import GradientEstimator
 from npag.estimators.sox import Sox, Weights, weights_of
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Indices, Matrix, Vector, assign, scale, update
-from npag.levels.problem import Problem, thinned_form
+from npag.levels.problem import Problem, subsampled_form
 from npag.registry import register
 
 # The slots of x, of the last iterate and of the snapshot.
@@ -33,7 +33,7 @@ class Anchor(NamedTuple):
     x: Vector
     exact: Matrix  # G
     u: Matrix  # as it was then
-    pulled: Vector  # H
+    gradient: Vector  # H
 
 
 @compiled
@@ -59,7 +59,7 @@ class MsvrState(NamedTuple):
         draws.draw(rng)
         scale(v, 1.0 - b)
         if self.version == 3:
-            update(v, 1.0, b, anchor.pulled)
+            update(v, 1.0, b, anchor.gradient)
         # In one loop, so that the kernel is compiled once: + d_t, - d'_t, and - D(x_s, u_s).
         for slot in range(3 if self.version == 3 else 2):
             point = self.x if slot == _NOW else self.previous if slot == _LAST else anchor.x
@@ -134,11 +134,11 @@ class Msvr(Sox):
         return sizes._replace(length=math.ceil(_VISITS_A_STAGE * steps_a_visit(self, coupled(self, problem))))
 
 
-@pace.register
-def _(estimator: Msvr, problem: Problem) -> Pace:
+@defaults.register
+def _(estimator: Msvr, problem: Problem) -> Defaults:
     """A correction is n / B times one step's change in g_i, which must be small beside g_i itself."""
-    eta, delay, samples = block_pace(estimator, problem)
-    oracle, x = coupled(estimator, thinned_form(problem)), problem.x0
+    eta, delay, samples = block_defaults(estimator, problem)
+    oracle, x = coupled(estimator, subsampled_form(problem)), problem.x0
     here, gradient = oracle.snapshot(x, None)
     with np.errstate(all="ignore"):
         there = oracle.snapshot(x - 1e-4 / problem.smoothness * gradient, None).inner
@@ -147,7 +147,7 @@ def _(estimator: Msvr, problem: Problem) -> Pace:
         )
     assert eta and samples
     snapshots = _STAGES * problem.pass_samples if estimator.version == 3 else 0
-    return Pace(
+    return Defaults(
         eta * float(np.clip(0.1 / change, 0.04, 0.5)),
         delay,
         samples * (1.5, 2, 3)[estimator.version - 1] + snapshots,
@@ -155,23 +155,23 @@ def _(estimator: Msvr, problem: Problem) -> Pace:
 
 
 @nest.register
-def _(estimator: Msvr, problem: Problem, wiring: Wiring) -> GradientEstimator:
-    oracle, x = coupled(estimator, problem), wiring.x
-    draws, shape = draws_for(estimator, oracle, wiring), (len(oracle.sizes), oracle.outputs)
+def _(estimator: Msvr, problem: Problem, buffers: RunBuffers) -> GradientEstimator:
+    oracle, x = coupled(estimator, problem), buffers.x
+    draws, shape = draws_for(estimator, oracle, buffers), (len(oracle.sizes), oracle.outputs)
     kept = shape if estimator.version == 3 else (0, oracle.outputs)
     anchor = Anchor(np.zeros(len(x)), np.zeros(kept), np.zeros(kept), np.zeros(len(x)))
     u, changed = np.zeros(shape), np.full(shape[0], -1)
 
     def take_snapshot() -> None:
         is_first = changed.max() < 0
-        anchor.exact[:], anchor.pulled[:] = oracle.snapshot(x, None if is_first else u)
+        anchor.exact[:], anchor.gradient[:] = oracle.snapshot(x, None if is_first else u)
         if is_first:
             u[:] = anchor.exact
         anchor.x[:], anchor.u[:] = x, u
-        wiring.meter.samples[0] += problem.pass_samples
+        buffers.counter.samples[0] += problem.pass_samples
 
     if estimator.version == 3:
-        wiring.at_restart.append(take_snapshot)
+        buffers.at_restart.append(take_snapshot)
     work = np.zeros(len(x)), u, np.zeros(shape), changed, np.zeros_like(draws.slopes)
     return MsvrState(
         draws, weights_of(estimator, problem), anchor, int(estimator.version), oracle.is_positive, x, *work

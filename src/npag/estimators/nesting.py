@@ -7,8 +7,8 @@ from numba import literal_unroll
 
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Indices, Vector, fill
-from npag.levels.chain import Chain, Inlet
-from npag.levels.mapping import Mapping
+from npag.levels.chain import Chain, InputBuffer
+from npag.levels.mapping import SampledMap
 
 
 class Now(NamedTuple):
@@ -32,7 +32,7 @@ class Now(NamedTuple):
 class Tracker(Protocol):
     """An estimator's state for one mapping h: a level's value, its Jacobian, or both."""
 
-    def update(self, estimate: Vector, h: Mapping, point: Vector, now: Now, /) -> None:
+    def update(self, estimate: Vector, h: SampledMap, point: Vector, now: Now, /) -> None:
         """Change `estimate` in place to approximate h(point). It keeps its contents between steps.
 
         Sample only through `h`, which counts, and only with `now.rng`. Copy `point` to keep it.
@@ -51,8 +51,8 @@ class Tracked(NamedTuple):
     """One estimate of y_i, of z_i or of both, and the tracker that maintains it."""
 
     tracker: Tracker
-    h: Mapping
-    inlet: Inlet
+    h: SampledMap
+    buffer: InputBuffer
     estimate: Vector
     sizes: Indices  # the small batch and the large, which change between stages
 
@@ -71,8 +71,8 @@ class Nested(NamedTuple):
         tracked = self.tracked
         for each in literal_unroll(tracked):
             now = Now(rng, step, iteration, each.sizes[0], each.sizes[1])
-            each.inlet.gather()
-            each.tracker.update(each.estimate, each.h, each.inlet.point, now)
+            each.buffer.gather()
+            each.tracker.update(each.estimate, each.h, each.buffer.point, now)
         self.chain.pull_back(v)
 
 
@@ -80,6 +80,6 @@ class Nested(NamedTuple):
 class FreshMean(NamedTuple):
     """estimate = h(y; B), with no memory. A deterministic level is always evaluated so."""
 
-    def update(self, estimate: Vector, h: Mapping, point: Vector, now: Now) -> None:
+    def update(self, estimate: Vector, h: SampledMap, point: Vector, now: Now) -> None:
         fill(estimate, 0.0)
         h.add_pair(estimate, 1.0, point, 0.0, point, now.rng, now.batch_size)

@@ -12,7 +12,7 @@ from npag.estimators.svrg import TwoThirds
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Indices, Matrix, Vector, assign, count_from, draw_indices, fill
 from npag.levels.base import check_memory
-from npag.levels.mapping import Mapping
+from npag.levels.mapping import SampledMap
 from npag.registry import register
 
 
@@ -24,7 +24,7 @@ class SagaTracker(NamedTuple):
     new: Matrix
     old: Matrix
 
-    def update(self, estimate: Vector, h: Mapping, point: Vector, now: Now) -> None:
+    def update(self, estimate: Vector, h: SampledMap, point: Vector, now: Now) -> None:
         count, size = len(self.table), len(self.batch)
         if now.iteration == 1 or size == count:
             self.refill(h, point)
@@ -40,7 +40,7 @@ class SagaTracker(NamedTuple):
         _look_up(self.table, self.batch, self.new, self.old, True)
         h.add_recorded(self.mean, 1.0 / count, self.new, -1.0 / count, self.old, self.batch)
 
-    def refill(self, h: Mapping, point: Vector) -> None:
+    def refill(self, h: SampledMap, point: Vector) -> None:
         fill(self.mean, 0.0)
         for start in range(0, len(self.table), len(self.batch)):
             batch, entries = self.batch[: len(self.table) - start], self.table[start:]

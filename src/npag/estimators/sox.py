@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npag import checks
-from npag.estimators.base import Wiring, nest
+from npag.estimators.base import RunBuffers, nest
 from npag.estimators.blocks import DELAY, BlockEstimator, Draws, coupled, draws_for, steps_a_visit
 from npag.estimators.nesting import GradientEstimator
 from npag.kernels.jit import compiled, loop
@@ -34,8 +34,8 @@ class Bsgd(BlockEstimator):
 
 
 @nest.register
-def _(estimator: Bsgd, problem: Problem, wiring: Wiring) -> GradientEstimator:
-    return BsgdState(draws_for(estimator, coupled(estimator, problem), wiring), wiring.x)
+def _(estimator: Bsgd, problem: Problem, buffers: RunBuffers) -> GradientEstimator:
+    return BsgdState(draws_for(estimator, coupled(estimator, problem), buffers), buffers.x)
 
 
 @compiled
@@ -108,7 +108,7 @@ def weights_of(estimator: Sox, problem: Problem) -> Weights:
 
 
 @nest.register
-def _(estimator: Sox, problem: Problem, wiring: Wiring) -> GradientEstimator:
+def _(estimator: Sox, problem: Problem, buffers: RunBuffers) -> GradientEstimator:
     oracle = coupled(estimator, problem)
     u = np.zeros((len(oracle.sizes), oracle.outputs))
-    return SoxState(draws_for(estimator, oracle, wiring), weights_of(estimator, problem), wiring.x, u)
+    return SoxState(draws_for(estimator, oracle, buffers), weights_of(estimator, problem), buffers.x, u)

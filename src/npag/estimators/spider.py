@@ -12,7 +12,7 @@ from npag.estimators.base import Estimator, Sizes, Task, ceil_power
 from npag.estimators.nesting import Now
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector, assign, fill
-from npag.levels.mapping import Mapping
+from npag.levels.mapping import SampledMap
 from npag.levels.problem import Problem
 from npag.registry import register
 
@@ -21,7 +21,7 @@ from npag.registry import register
 class SpiderTracker(NamedTuple):
     previous: Vector
 
-    def update(self, estimate: Vector, h: Mapping, point: Vector, now: Now) -> None:
+    def update(self, estimate: Vector, h: SampledMap, point: Vector, now: Now) -> None:
         if now.step == 0:
             fill(estimate, 0.0)
             h.add_pair(estimate, 1.0, point, 0.0, point, now.rng, now.restart_batch_size)

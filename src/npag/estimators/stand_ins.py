@@ -9,12 +9,12 @@ from npag.estimators.base import Estimator
 from npag.kernels.vectors import Vector
 from npag.levels.base import BaseLevel
 from npag.levels.evaluation import Evaluator
-from npag.levels.oracle import Oracle, OracleLevel, StandIn, sole_oracle
+from npag.levels.oracle import Oracle, OracleLevel, Surrogate, sole_oracle
 from npag.levels.problem import Problem, with_levels
 
 
 @functools.singledispatch
-def stand_in(estimator: Estimator, oracle: Oracle, x: Vector) -> StandIn | str:
+def stand_in(estimator: Estimator, oracle: Oracle, x: Vector) -> Surrogate | str:
     """What this estimator samples in the oracle's place, or why there is nothing."""
     return oracle.nested(x)
 
@@ -22,7 +22,7 @@ def stand_in(estimator: Estimator, oracle: Oracle, x: Vector) -> StandIn | str:
 class Sampled(NamedTuple):
     true: Problem
     problem: Problem
-    stand_ins: tuple[StandIn, ...] = ()  # for each of the true problem's levels, if any needs one
+    stand_ins: tuple[Surrogate, ...] = ()  # for each of the true problem's levels, if any needs one
 
     @property
     def is_paced(self) -> bool:
@@ -30,19 +30,19 @@ class Sampled(NamedTuple):
         return any(each.has_risen is not None for each in self.stand_ins)
 
     @property
-    def renewal_samples(self) -> int:
+    def refresh_samples(self) -> int:
         """Zero, if it holds everywhere."""
-        moving = [number for number, each in enumerate(self.stand_ins) if each.renewed]
+        moving = [number for number, each in enumerate(self.stand_ins) if each.refreshed]
         if not moving:
             return 0
         below = 2 * sum(level.size for level in self.true.levels) if moving[-1] else 0
         return below + sum(self.true.levels[number].size for number in moving)
 
-    def renewed(self, x: Vector) -> "Sampled":
+    def refreshed(self, x: Vector) -> "Sampled":
         """To match the true problem at x. It has the same `problem` if that still does."""
         penalty = self.true.regularizer.value(x)
         stand_ins = tuple(
-            each.renewed(point, penalty) if each.renewed else each
+            each.refreshed(point, penalty) if each.refreshed else each
             for each, point in zip(self.stand_ins, _points(self.true, x), strict=True)
         )
         if all(new.levels is old.levels for new, old in zip(stand_ins, self.stand_ins, strict=True)):
@@ -57,14 +57,14 @@ def sampled(problem: Problem, estimator: Estimator, x: Vector, who: str) -> Samp
     stand_ins = []
     for level, point in zip(problem.levels, _points(problem, x), strict=True):
         found = (
-            stand_in(estimator, level.oracle, point) if isinstance(level, OracleLevel) else StandIn([level])
+            stand_in(estimator, level.oracle, point) if isinstance(level, OracleLevel) else Surrogate([level])
         )
         if isinstance(found, str):
             raise InputError(f"The method {who!r} does not fit this problem: {found}")
         stand_ins.append(found)
     if sole_oracle(_chain(stand_ins)):
         return Sampled(problem, problem)  # the estimator samples the oracle itself
-    known = stand_ins[0] if len(stand_ins) == 1 else StandIn([])
+    known = stand_ins[0] if len(stand_ins) == 1 else Surrogate([])
     chain = Problem(
         _chain(stand_ins),
         x,
@@ -76,7 +76,7 @@ def sampled(problem: Problem, estimator: Estimator, x: Vector, who: str) -> Samp
     return Sampled(problem, chain, tuple(stand_ins))
 
 
-def _chain(stand_ins: Sequence[StandIn]) -> list[BaseLevel]:
+def _chain(stand_ins: Sequence[Surrogate]) -> list[BaseLevel]:
     return [level for each in stand_ins for level in each.levels]
 
 

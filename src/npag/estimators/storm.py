@@ -10,7 +10,7 @@ from npag.estimators.base import Estimator, Task
 from npag.estimators.nesting import Now
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector, assign, scale
-from npag.levels.mapping import Mapping
+from npag.levels.mapping import SampledMap
 from npag.registry import register
 
 
@@ -20,7 +20,7 @@ class StormTracker(NamedTuple):
     forgetting: float
     decay: float
 
-    def update(self, estimate: Vector, h: Mapping, point: Vector, now: Now) -> None:
+    def update(self, estimate: Vector, h: SampledMap, point: Vector, now: Now) -> None:
         first = now.iteration == 1
         kept = 0.0 if first else 1.0 - self.forgetting * now.iteration**-self.decay
         scale(estimate, kept)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from npag.errors import InputError
-from npag.estimators.base import Wiring, nest, track_levels
+from npag.estimators.base import RunBuffers, nest, track_levels
 from npag.estimators.nesting import GradientEstimator, Nested, Now
 from npag.estimators.svrg import Svrg
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector, assign, fill, update
 from npag.levels.chain import Chain
-from npag.levels.mapping import Mapping
+from npag.levels.mapping import SampledMap
 from npag.levels.problem import Problem
 from npag.registry import register
 
@@ -24,7 +24,7 @@ class OuterTracker(NamedTuple):
     snapshot: Vector
     at_snapshot: Vector
 
-    def update(self, estimate: Vector, h: Mapping, point: Vector, now: Now) -> None:
+    def update(self, estimate: Vector, h: SampledMap, point: Vector, now: Now) -> None:
         fill(estimate, 0.0)
         if now.step == 0:
             h.add_pair(estimate, 1.0, point, 0.0, point, now.rng, now.restart_batch_size)
@@ -72,8 +72,8 @@ class Vrsc(Svrg):
 
 
 @nest.register
-def _(estimator: Vrsc, problem: Problem, wiring: Wiring) -> GradientEstimator:
-    nested = track_levels(estimator, problem, wiring)
+def _(estimator: Vrsc, problem: Problem, buffers: RunBuffers) -> GradientEstimator:
+    nested = track_levels(estimator, problem, buffers)
     if problem.levels[1].components == 1:
         return nested
     snapshot = nested.chain._replace(estimates=np.zeros_like(nested.chain.estimates))
@@ -81,4 +81,4 @@ def _(estimator: Vrsc, problem: Problem, wiring: Wiring) -> GradientEstimator:
     *inner, outer = nested.tracked
     tracker = OuterTracker(np.zeros(len(outer.estimate)), snapshot.estimates[inner_size:])
     nested = nested._replace(tracked=(*inner, outer._replace(tracker=tracker)))
-    return CorrectedNested(nested, snapshot, np.zeros(len(wiring.x)), np.zeros(len(wiring.x)), inner_size)
+    return CorrectedNested(nested, snapshot, np.zeros(len(buffers.x)), np.zeros(len(buffers.x)), inner_size)

@@ -9,8 +9,8 @@ import numpy as np
 
 from npag import Problem, risks
 from npag.lab.streams import printable
-from npag.levels.rows import Stream, as_probabilities
 from npag.prox.sums import polyhedral_terms
+from npag.tables.rows import Stream, as_probabilities
 
 _SCENARIOS = 20_000
 _MOST_BARS, _ROW, _WIDTH, _NAMES = 30, 22, 640, 190

@@ -10,16 +10,12 @@ import numpy as np
 from npag import checks
 from npag.errors import InputError
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.layout import Layout
+from npag.terms.pytree import TreeDef
 
 MAX_ARRAY_BYTES = 4 * 2**30
 
 # A stream has no size, so budgets in passes and default batches treat it as a sum of this many terms.
 STREAM_PASS = 10_000
-
-
-class NonFiniteError(InputError):
-    """A level returned NaN or infinity: a mistake at the start, and divergence later."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +40,7 @@ class Constants:
 
 
 @dataclass(frozen=True)
-class Place:
+class LevelShape:
     """Where a level stands in its problem.
 
     Its *point* is `x_size` coordinates of x followed by `below_size` outputs of the level below.
@@ -113,33 +109,33 @@ class BaseLevel:
         """The number of components, or what stands for it on a stream."""
         return self.components or self.draws_per_pass
 
-    def placed(self, place: Place, point: Vector) -> Place:
+    def placed(self, place: LevelShape, point: Vector) -> LevelShape:
         """Try the level at this point, and complete its place with the sizes found. `Problem` calls this."""
         place = dataclasses.replace(self._sized(place), outputs=self._count_outputs(place, point))
         if place.is_last and place.outputs != 1:
             raise InputError(
                 f"{place.label} is the last, so its value must be one number; it has {place.outputs}."
             )
-        self._rehearse(place, point)
+        self._check_shapes(place, point)
         return place
 
-    def kernel(self, place: Place) -> LevelKernel:
+    def kernel(self, place: LevelShape) -> LevelKernel:
         """A working copy for one run, at a place that `placed` gave."""
         raise NotImplementedError
 
-    def _sized(self, place: Place) -> Place:
+    def _sized(self, place: LevelShape) -> LevelShape:
         """The place, with this level's `chunk_size` and `entry_size`."""
         raise NotImplementedError
 
-    def _count_outputs(self, place: Place, point: Vector) -> int:
+    def _count_outputs(self, place: LevelShape, point: Vector) -> int:
         raise NotImplementedError
 
-    def _rehearse(self, place: Place, point: Vector) -> None:
+    def _check_shapes(self, place: LevelShape, point: Vector) -> None:
         """Raise now what a kernel would raise, or could not raise, later."""
         check_jacobian(place)
 
 
-def check_jacobian(place: Place) -> None:
+def check_jacobian(place: LevelShape) -> None:
     check_memory(
         f"{place.label}: its {place.outputs} x {place.inputs} Jacobian",
         place.outputs * place.inputs,
@@ -150,7 +146,7 @@ def check_jacobian(place: Place) -> None:
 
 
 @functools.singledispatch
-def laid_out(level: BaseLevel, layout: Layout) -> BaseLevel:
+def laid_out(level: BaseLevel, layout: TreeDef) -> BaseLevel:
     """The level, for an x with this structure. One that sees only the flat vector stays as it is."""
     return level
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npag.levels.base import Constants
-from npag.levels.rows import Rows, Stream, Table
+from npag.tables.rows import Rows, Stream, Table
 
 
 @dataclass(frozen=True)

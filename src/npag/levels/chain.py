@@ -7,11 +7,11 @@ import numpy as np
 
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Indices, Matrix, Vector, assign, update
-from npag.levels.base import Place, check_jacobian
+from npag.levels.base import LevelShape, check_jacobian
 
 
 @compiled
-class Inlet(NamedTuple):
+class InputBuffer(NamedTuple):
     """A level's point. It is a view of x or of y_{i-1}, unless the level reads both."""
 
     point: Vector
@@ -56,7 +56,7 @@ def _gather(out: Vector, adding: bool, weight: float, z: Vector) -> None:
             out[i] = weight * z[i]
 
 
-def lay_out(places: Sequence[Place], x: Vector) -> tuple[Chain, list[Inlet], list[Vector]]:
+def lay_out(places: Sequence[LevelShape], x: Vector) -> tuple[Chain, list[InputBuffer], list[Vector]]:
     """The chain over this x, with each level's inlet and its part (y_i, z_i) of the estimates."""
     for place in places:
         check_jacobian(place)
@@ -64,13 +64,15 @@ def lay_out(places: Sequence[Place], x: Vector) -> tuple[Chain, list[Inlet], lis
     starts = np.cumsum([0, *sizes])
     estimates = np.zeros(starts[-1])
     parts = [estimates[start : start + size] for start, size in zip(starts, sizes, strict=False)]
-    inlets = [Inlet(x, x, x[:0])]
+    buffers = [InputBuffer(x, x, x[:0])]
     for place, part_below in zip(places[1:], parts, strict=False):
         below = part_below[: place.below_size]
-        inlets.append(Inlet(np.zeros(place.inputs), x, below) if place.x_size else Inlet(below, x, x[:0]))
+        buffers.append(
+            InputBuffer(np.zeros(place.inputs), x, below) if place.x_size else InputBuffer(below, x, x[:0])
+        )
     layout = [
         (start + place.outputs, place.outputs, place.x_size, place.below_size)
         for start, place in zip(starts, places, strict=False)
     ]
     carried = np.zeros((2, max(place.outputs for place in places)))
-    return Chain(estimates, np.array(layout, dtype=np.int64), carried), inlets, parts
+    return Chain(estimates, np.array(layout, dtype=np.int64), carried), buffers, parts

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from npag.errors import InputError
+from npag.errors import InputError, NonFiniteError
 from npag.kernels.parts import runnable
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.base import NonFiniteError, Place
-from npag.levels.level import Level
-from npag.levels.mapping import Mapping, Meter, make_mapping
+from npag.levels.base import LevelShape
+from npag.levels.mapping import SampledMap, make_mapping
 from npag.levels.problem import Problem, as_point, exact_form
+from npag.levels.python.level import Level
 from npag.prox.base import feasible
+from npag.terms.counter import SampleCounter
 
 _DRAWS = 500
 _MOST_COLUMNS = 100
@@ -46,8 +47,8 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
     x, below, errors = as_point(problem, x, "x"), np.zeros(0), []
     for level, place in zip(problem.levels, problem.places, strict=True):
         point = np.concatenate([x[: place.x_size], below])
-        value = runnable(make_mapping(level, place, Meter.start(), value=True, jacobian=False))
-        jacobian = runnable(make_mapping(level, place, Meter.start(), value=False, jacobian=True))
+        value = runnable(make_mapping(level, place, SampleCounter.start(), value=True, jacobian=False))
+        jacobian = runnable(make_mapping(level, place, SampleCounter.start(), value=False, jacobian=True))
         claimed = _on_fixed_batch(jacobian, point, place.outputs * place.inputs).reshape(place.outputs, -1)
         columns = np.arange(place.inputs)
         if place.inputs > _MOST_COLUMNS:
@@ -61,7 +62,7 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
     return errors
 
 
-def _is_single(level: Level, place: Place, point: Vector, rng: np.random.Generator) -> bool:
+def _is_single(level: Level, place: LevelShape, point: Vector, rng: np.random.Generator) -> bool:
     """Whether an output that varies here holds only float32 numbers, or is deaf to what they cannot hold.
 
     The probes are off the point and in no special direction, since an output can be round at a round
@@ -88,13 +89,13 @@ def _lengths(point: Vector) -> Vector:
     return np.where(point != 0, np.abs(point), np.abs(point).max() or 1.0)
 
 
-def _on_fixed_batch(h: Mapping, point: Vector, size: int) -> Vector:
+def _on_fixed_batch(h: SampledMap, point: Vector, size: int) -> Vector:
     out = np.zeros(size)
     h.add_pair(out, 1.0, point, 0.0, point, np.random.default_rng(1), _DRAWS)
     return out
 
 
-def _differences(value: Mapping, point: Vector, columns: Indices, outputs: int, offset: float) -> Matrix:
+def _differences(value: SampledMap, point: Vector, columns: Indices, outputs: int, offset: float) -> Matrix:
     found, lengths = np.full((outputs, len(columns)), np.nan), _lengths(point)
     for k, column in enumerate(columns):
         step = np.zeros(len(point))
@@ -110,11 +111,11 @@ def _differences(value: Mapping, point: Vector, columns: Indices, outputs: int, 
 
 
 def _compare(
-    value: Mapping,
+    value: SampledMap,
     point: Vector,
     claimed: Matrix,
     columns: Indices,
-    place: Place,
+    place: LevelShape,
     offsets: Sequence[float],
     tolerance: float,
 ) -> float:

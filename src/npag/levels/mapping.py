@@ -6,25 +6,15 @@ import numpy as np
 
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Indices, Matrix, Vector, count_from, update
-from npag.levels.base import BaseLevel, LevelKernel, Place
+from npag.levels.base import BaseLevel, LevelKernel, LevelShape
 from npag.levels.oracle import OracleLevel
+from npag.terms.counter import SampleCounter
 
 _ENDLESS = 2**63 - 1
 
 
-class Meter(NamedTuple):
-    """One-element arrays that kernels share with Python: the samples so far, and a request to stop."""
-
-    samples: Indices
-    halt: Indices
-
-    @staticmethod
-    def start(halt: Indices | None = None) -> "Meter":
-        return Meter(np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64) if halt is None else halt)
-
-
 @compiled
-class Memo(NamedTuple):
+class CachedMean(NamedTuple):
     """h at one point, exactly, from monitoring. A restart at that point need not compute it again."""
 
     point: Vector  # empty if nothing will be offered
@@ -42,11 +32,11 @@ class Memo(NamedTuple):
         return len(self.point) > 0
 
 
-_NO_MEMO = Memo(np.zeros(0), np.zeros(0), np.zeros(1, dtype=np.int64))
+_NO_MEMO = CachedMean(np.zeros(0), np.zeros(0), np.zeros(1, dtype=np.int64))
 
 
 @compiled
-class Mapping(NamedTuple):
+class SampledMap(NamedTuple):
     """h is a level's value, its Jacobian, or the two end to end, as one flat vector.
 
     h(y; B) is the mean over a batch B. Batches are drawn with replacement, except that one of at least
@@ -62,7 +52,7 @@ class Mapping(NamedTuple):
     chunk: Indices
     samples: Indices
     halt: Indices
-    memo: Memo
+    memo: CachedMean
 
     def add_pair(
         self, out: Vector, a: float, new: Vector, b: float, old: Vector, rng: np.random.Generator, size: int
@@ -145,8 +135,13 @@ class Mapping(NamedTuple):
 
 
 def make_mapping(
-    level: BaseLevel, place: Place, meter: Meter, value: bool, jacobian: bool, memo: Memo = _NO_MEMO
-) -> Mapping:
+    level: BaseLevel,
+    place: LevelShape,
+    counter: SampleCounter,
+    value: bool,
+    jacobian: bool,
+    memo: CachedMean = _NO_MEMO,
+) -> SampledMap:
     chunk = np.zeros(place.chunk_size, dtype=np.int64)
     value_size = place.outputs if value else 0
     estimate_size = value_size + jacobian * place.outputs * place.inputs
@@ -154,4 +149,4 @@ def make_mapping(
     components, cost = level.components or _ENDLESS, value + jacobian
     if isinstance(level, OracleLevel):
         components, cost = 1, cost * components
-    return Mapping(level.kernel(place), components, *sizes, cost, chunk, *meter, memo)
+    return SampledMap(level.kernel(place), components, *sizes, cost, chunk, *counter, memo)

@@ -8,8 +8,8 @@ import numpy as np
 
 from npag.errors import InputError
 from npag.kernels.vectors import Indices, Mask, Matrix, Vector
-from npag.levels.base import BaseLevel, Place, laid_out
-from npag.levels.layout import Layout
+from npag.levels.base import BaseLevel, LevelShape, laid_out
+from npag.terms.pytree import TreeDef
 
 
 class Exact(NamedTuple):
@@ -18,7 +18,7 @@ class Exact(NamedTuple):
     magnitude: float  # of the terms that make up the value, before any of them cancel
 
 
-class Squares(NamedTuple):
+class GramWeights(NamedTuple):
     """The matrix sum_j weights_j g_j g_j', over some rows' vectors g_j, once these are adjusted."""
 
     rows: Indices
@@ -31,17 +31,17 @@ class Squares(NamedTuple):
     # weights whose sums from each row on are these.
     lasting: Vector | None = None
 
-    def only(self, kept: Indices, factors: Vector) -> "Squares":
+    def only(self, kept: Indices, factors: Vector) -> "GramWeights":
         """A sample of the rows, which must not be in several groups."""
         each = (None if own is None else own[kept] for own in (self.along, self.scales, self.lasting))
         starts = None if self.starts is None else np.arange(len(kept)) == 0
-        return Squares(self.rows[kept], self.weights[kept] * factors, starts, self.centre, *each)
+        return GramWeights(self.rows[kept], self.weights[kept] * factors, starts, self.centre, *each)
 
 
-class Bend(NamedTuple):
+class Gram(NamedTuple):
     """Part of a Hessian. `vectors(rows, columns)` gives the g_j as a new matrix, dense or sparse."""
 
-    squares: Squares
+    squares: GramWeights
     vectors: Callable[[Indices, Indices], Any]
     centre: Vector | None = None  # the combination of g_j that `squares.centre` stands for
 
@@ -49,17 +49,17 @@ class Bend(NamedTuple):
 class Hessian(NamedTuple):
     """The sum of the bends and of the Hessian of `rest`, whose gradient here is the oracle's."""
 
-    bends: Sequence[Bend]
+    bends: Sequence[Gram]
     rest: BaseLevel | None = None
     is_sparse: bool = False
 
 
-class StandIn(NamedTuple):
+class Surrogate(NamedTuple):
     """Nested means that a stochastic method can sample, and that match an oracle near one point."""
 
     levels: Sequence[BaseLevel]
     # From a new point and Psi there, the stand-in for that point. It evaluates each row once.
-    renewed: Callable[[Vector, float], "StandIn"] | None = None
+    refreshed: Callable[[Vector, float], "Surrogate"] | None = None
     smoothness: Callable[[], float] | None = None
     component_smoothness: Callable[[], float] | None = None
     # Where the stand-in is right only at its point, whether the objective has risen since the last.
@@ -80,17 +80,17 @@ class Oracle:
     def at(self, x: Vector) -> Exact:
         raise NotImplementedError
 
-    def rehearse(self, x: Vector) -> None:
+    def check_shapes(self, x: Vector) -> None:
         """Try a user's functions on a few rows, so that a wrong shape is named at once."""
 
     def forget(self) -> None:
         """Drop what is kept of the last point, since a user's functions may have changed."""
 
-    def laid_out(self, layout: Layout) -> "Oracle":
+    def laid_out(self, layout: TreeDef) -> "Oracle":
         """For an x with this structure, which a user's functions should see."""
         return self
 
-    def thinned(self) -> "Oracle":
+    def subsampled(self) -> "Oracle":
         """An estimate from a fixed sample, for monitoring, where the whole would dwarf a sampled run."""
         return self
 
@@ -108,11 +108,11 @@ class Oracle:
     def unrelaxed(self, x: Vector) -> float:
         return self.at(x).value
 
-    def nested(self, x: Vector) -> StandIn | str:
+    def nested(self, x: Vector) -> Surrogate | str:
         """As nested means, or else why it is not such, and what solves it."""
         raise NotImplementedError
 
-    def reweighted(self, x: Vector) -> StandIn | str:
+    def reweighted(self, x: Vector) -> Surrogate | str:
         """As one mean of the rows' losses, with the weights that they have at x."""
         return self.nested(x)
 
@@ -123,22 +123,22 @@ class OracleLevel(BaseLevel):
     def __init__(self, oracle: Oracle) -> None:
         self.oracle, self.components, self.name = oracle, oracle.count, oracle.name
 
-    def kernel(self, place: Place) -> "_OracleKernel":
+    def kernel(self, place: LevelShape) -> "_OracleKernel":
         self.oracle.forget()
         return _OracleKernel(self)
 
-    def _sized(self, place: Place) -> Place:
+    def _sized(self, place: LevelShape) -> LevelShape:
         return dataclasses.replace(place, chunk_size=1)
 
-    def _count_outputs(self, place: Place, point: Vector) -> int:
+    def _count_outputs(self, place: LevelShape, point: Vector) -> int:
         if not (place.number == 1 and place.is_last) and not self.oracle.fits_in_a_chain:
             raise InputError(f"{place.label} must be a problem's only level.")
-        self.oracle.rehearse(point)
+        self.oracle.check_shapes(point)
         return 1
 
 
 @laid_out.register
-def _(level: OracleLevel, layout: Layout) -> BaseLevel:
+def _(level: OracleLevel, layout: TreeDef) -> BaseLevel:
     return OracleLevel(level.oracle.laid_out(layout))
 
 

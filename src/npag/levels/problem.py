@@ -9,19 +9,20 @@ from typing import Any
 import numpy as np
 
 from npag import checks
-from npag.errors import InputError
+from npag.errors import InputError, NonFiniteError
 from npag.kernels.parts import runnable
 from npag.kernels.vectors import Vector
-from npag.levels.base import BaseLevel, Constants, NonFiniteError, Place, laid_out
+from npag.levels.base import BaseLevel, Constants, LevelShape, laid_out
 from npag.levels.evaluation import Evaluator
-from npag.levels.layout import Layout, layout_of
-from npag.levels.level import Level
-from npag.levels.mapping import Meter, make_mapping
+from npag.levels.mapping import make_mapping
 from npag.levels.oracle import OracleLevel, sole_oracle
 from npag.levels.pulled import PulledChain, is_worth_pulling
+from npag.levels.python.level import Level
 from npag.levels.smoothness import local_smoothness
 from npag.prox import Regularizer, Zero
 from npag.prox.base import by_position, feasible
+from npag.terms.counter import SampleCounter
+from npag.terms.pytree import TreeDef, layout_of
 
 Lazy = float | Callable[[], float] | None
 
@@ -56,7 +57,7 @@ class Problem:
     regularizer: Regularizer
     names: list[str]
     convex: bool
-    _layout: Layout | None = None
+    _layout: TreeDef | None = None
     # From an answer x, F(x) and F'(x), what its reader must be told, if anything.
     caveat: Callable[[Vector, float, Vector], str | None] | None = None
 
@@ -153,7 +154,7 @@ class Problem:
         if known and math.isfinite(known):
             return float(known)
         oracle = sole_oracle(self.levels)
-        smooth = with_levels(self, [OracleLevel(oracle.thinned().relaxed(self.x0))]) if oracle else self
+        smooth = with_levels(self, [OracleLevel(oracle.subsampled().relaxed(self.x0))]) if oracle else self
         evaluate = evaluator(smooth, _SMOOTHNESS_DRAWS)
         try:
             return local_smoothness(lambda x: evaluate(x)[1], self.x0)
@@ -186,14 +187,14 @@ class Problem:
 
 
 def evaluator(
-    problem: Problem, at_most: float = math.inf, in_strips: bool = False
+    problem: Problem, at_most: float = math.inf, in_parallel: bool = False
 ) -> Callable[[Vector], tuple[float, Vector]]:
     """F and F' as monitoring sees them, on at most so many draws a level. Each thread needs its own."""
     if problem.closed_form is not None:
         return problem.closed_form
     problem = exact_form(problem)
     sizes = [int(min(level.components or problem.held_out, at_most)) for level in problem.levels]
-    return Evaluator(problem.levels, problem.places, sizes, in_strips=in_strips)
+    return Evaluator(problem.levels, problem.places, sizes, in_parallel=in_parallel)
 
 
 def exact_form(problem: Problem) -> Problem:
@@ -205,12 +206,12 @@ def exact_form(problem: Problem) -> Problem:
     return pulled
 
 
-def thinned_form(problem: Problem) -> Problem:
+def subsampled_form(problem: Problem) -> Problem:
     """The problem as a sampled run is monitored on it."""
     oracle = sole_oracle(problem.levels)
-    if oracle is None or (thinned := oracle.thinned()) is oracle:
+    if oracle is None or (subsampled := oracle.subsampled()) is oracle:
         return exact_form(problem)
-    return with_levels(problem, [OracleLevel(thinned)])
+    return with_levels(problem, [OracleLevel(subsampled)])
 
 
 def as_given(problem: Problem, x: Vector) -> Any:
@@ -258,19 +259,19 @@ def _vector(x: Any, what: str) -> Vector:
     return vector
 
 
-def _place(levels: Sequence[BaseLevel], x0: Vector, draws: int) -> list[Place]:
+def _place(levels: Sequence[BaseLevel], x0: Vector, draws: int) -> list[LevelShape]:
     """Find each level's shapes by carrying x0 up through them, on small batches."""
-    places: list[Place] = []
+    places: list[LevelShape] = []
     below = np.zeros(0)
     for number, level in enumerate(levels, 1):
         label = f"Level {number}" + (f" ({level.name})" if level.name else "")
         x = x0 if number == 1 or level.reads_x else x0[:0]
         point = np.concatenate([x, below])
-        place = level.placed(Place(number, label, number == len(levels), len(x), len(below)), point)
+        place = level.placed(LevelShape(number, label, number == len(levels), len(x), len(below)), point)
         places.append(place)
         below = np.zeros(place.outputs)
         # A Python level is tried on a real point, since zeros may lie outside its domain.
         if any(isinstance(above, Level) for above in levels[number:]):
-            h = runnable(make_mapping(level, place, Meter.start(), value=True, jacobian=False))
+            h = runnable(make_mapping(level, place, SampleCounter.start(), value=True, jacobian=False))
             h.add_pair(below, 1.0, point, 0.0, point, np.random.default_rng(0), draws)
     return places

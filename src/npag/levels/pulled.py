@@ -6,14 +6,15 @@ import numpy as np
 
 from npag.kernels.parts import runnable
 from npag.kernels.vectors import Vector
-from npag.levels.base import BaseLevel, Place
-from npag.levels.level import Level
-from npag.levels.mapping import Meter, make_mapping
+from npag.levels.base import BaseLevel, LevelShape
+from npag.levels.mapping import make_mapping
 from npag.levels.oracle import Exact, Oracle
-from npag.levels.python_kernel import AutodiffKernel
+from npag.levels.python.kernel import AutodiffKernel
+from npag.levels.python.level import Level
+from npag.terms.counter import SampleCounter
 
 
-def is_worth_pulling(levels: Sequence[BaseLevel], places: Sequence[Place]) -> bool:
+def is_worth_pulling(levels: Sequence[BaseLevel], places: Sequence[LevelShape]) -> bool:
     """With few outputs a Jacobian is cheap, and lets curvature come from a sample of the rows."""
     return all(level.components for level in levels) and any(
         isinstance(level, Level) and place.outputs > 8 and isinstance(level.kernel(place), AutodiffKernel)
@@ -24,7 +25,7 @@ def is_worth_pulling(levels: Sequence[BaseLevel], places: Sequence[Place]) -> bo
 class PulledChain(Oracle):
     name = "the chain"
 
-    def __init__(self, levels: Sequence[BaseLevel], places: Sequence[Place]) -> None:
+    def __init__(self, levels: Sequence[BaseLevel], places: Sequence[LevelShape]) -> None:
         self._levels, self._places, self.depth = levels, places, len(levels)
         self.count = sum(level.size for level in levels)
         self._kernels = [
@@ -53,7 +54,9 @@ class PulledChain(Oracle):
         return last[1]
 
     def _swept(self, number: int, point: Vector, jacobian: bool) -> Vector:
-        h = make_mapping(self._levels[number], self._places[number], Meter.start(), not jacobian, jacobian)
+        h = make_mapping(
+            self._levels[number], self._places[number], SampleCounter.start(), not jacobian, jacobian
+        )
         runnable(h).add_strip(out := np.zeros(h.estimate_size), point, 0, h.components)
         return out
 
@@ -67,5 +70,5 @@ class PulledChain(Oracle):
             return weights @ self._swept(number, point, jacobian=True).reshape(len(weights), -1)
         total = np.zeros(len(point))
         for batch in np.array_split(np.arange(count), range(length, count, length)):
-            total += len(batch) / count * kernel.pulled(point, weights, kernel.rows(batch, in_order=True))
+            total += len(batch) / count * kernel.vjp(point, weights, kernel.rows(batch, in_order=True))
         return total

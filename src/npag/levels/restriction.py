@@ -9,10 +9,10 @@ import dataclasses
 import numpy as np
 
 from npag.kernels.vectors import Mask, Vector
+from npag.levels.compiled.row_level import RowLevel
 from npag.levels.problem import Problem
-from npag.levels.row_level import RowLevel
-from npag.levels.rows import Table
 from npag.prox.base import restricted
+from npag.tables.rows import Table
 
 
 def _tables(problem: Problem) -> list[Table] | None:

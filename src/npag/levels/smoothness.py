@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from npag.errors import NonFiniteError
 from npag.kernels.vectors import Vector
-from npag.levels.base import NonFiniteError
 
 
 def largest_eigenvalue(product: Callable[[Vector], Vector], size: int, tolerance: float = 1e-4) -> float:

@@ -14,11 +14,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from npag.kernels.vectors import Indices, Mask, Matrix, Vector
-from npag.levels.base import Place
+from npag.levels.base import LevelShape
+from npag.levels.compiled.row_level import RowLevel
 from npag.levels.oracle import Hessian, OracleLevel, sole_oracle
-from npag.levels.row_level import RowLevel
 from npag.newton.differences import Change, Differenced, Differences, least_metric, local_term
-from npag.newton.models import DenseModel, Model, ProductModel, is_firm
+from npag.newton.models import DenseModel, Model, ProductModel, is_positive_definite
 from npag.newton.objective import Objective, Point
 from npag.newton.oracle_curvature import bend_term
 from npag.newton.row_curvature import RowCurvature
@@ -40,7 +40,7 @@ class Curvature:
         self._levels = [
             (None if getattr(level.link, "linear_outputs", 0) == place.outputs else RowCurvature(level))
             if isinstance(level, RowLevel)
-            else Differences(level, place, objective.meter)
+            else Differences(level, place, objective.counter)
             for level, place in zip(problem.levels, problem.places, strict=True)
         ]
         self.cost = 0.0  # the time that the last measurement took, in evaluations, as far as sizes tell
@@ -62,7 +62,7 @@ class Curvature:
         is_dense = size <= parts.most_columns
         if parts.changes:
             is_dense = size <= 12 or (size <= _MOST_DIFFERENCED and size * parts.price <= allowance / 2)
-        request = Request(columns, is_dense, is_far, rows, self._rng, objective.meter)
+        request = Request(columns, is_dense, is_far, rows, self._rng, objective.counter)
         terms = [measure(request) for measure in parts.measures]
         objective.check_halt()
 
@@ -118,7 +118,7 @@ class Curvature:
         if (rest := hessian.rest) is not None:
             place = dataclasses.replace(self.objective.problem.places[0], chunk_size=min(rest.size, 8192))
             parts.price, (layer,) = min(rows, rest.size), self.objective.layers(point)
-            change = Differences(rest, place, self.objective.meter).change(layer, self._rng, parts.price)
+            change = Differences(rest, place, self.objective.counter).change(layer, self._rng, parts.price)
             parts.changes.append(_along_x(change, place, columns, np.zeros((0, len(columns)))))
         return parts
 
@@ -146,7 +146,7 @@ def _dense_model(
     matrix = functools.reduce(np.add, matrices)
     if differenced is None:
         return DenseModel(matrix, metric, all(term.is_convex for term in terms), is_reliable, moved)
-    if is_firm(matrix, metric):
+    if is_positive_definite(matrix, metric):
         return DenseModel(matrix, metric, True, is_reliable, moved)
     others = matrix - matrices[-1]
     return DenseModel(
@@ -161,12 +161,12 @@ def _product_model(terms: list[Term], diagonal: Vector, metric: Vector, is_relia
     return ProductModel(product, diagonal, metric, is_reliable, terms[0].factor if len(terms) == 1 else None)
 
 
-def _is_local(place: Place, size: int) -> bool:
+def _is_local(place: LevelShape, size: int) -> bool:
     """Whether it takes fewer differences to move what the level reads than to move x."""
     return not place.x_size and place.below_size <= max(min(size, _MOST_DIFFERENCED), 4)
 
 
-def _along_x(change: Change, place: Place, columns: Indices, below: Matrix) -> Change:
+def _along_x(change: Change, place: LevelShape, columns: Indices, below: Matrix) -> Change:
     if len(columns) == place.inputs and not len(below):
         return change
 

@@ -6,15 +6,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from npag.errors import InputError
+from npag.errors import InputError, NonFiniteError
 from npag.kernels.parts import runnable
 from npag.kernels.vectors import Matrix, Vector
-from npag.levels.base import BaseLevel, NonFiniteError, Place
-from npag.levels.level import Level
-from npag.levels.mapping import Mapping, Meter, make_mapping
-from npag.levels.rows import spread_over
+from npag.levels.base import BaseLevel, LevelShape
+from npag.levels.mapping import SampledMap, make_mapping
+from npag.levels.python.level import Level
 from npag.newton.objective import Halted, Layer
 from npag.newton.terms import OFFSET, Request, Term
+from npag.tables.rows import spread_over
+from npag.terms.counter import SampleCounter
 
 Change = Callable[[Vector], Vector]
 # Eigenvalues below this, beside a unit diagonal, are lost in the error of a difference.
@@ -26,19 +27,19 @@ _FEW_DIGITS = 1e-14
 class Differences:
     """One level. Its batch is fixed for as long as the function that `change` returns is kept."""
 
-    def __init__(self, level: BaseLevel, place: Place, meter: Meter) -> None:
-        self._level, self._place, self._meter = level, place, meter
+    def __init__(self, level: BaseLevel, place: LevelShape, counter: SampleCounter) -> None:
+        self._level, self._place, self._counter = level, place, counter
 
     @functools.cached_property
-    def _mapping(self) -> Mapping:
-        return runnable(make_mapping(self._level, self._place, self._meter, value=False, jacobian=True))
+    def _mapping(self) -> SampledMap:
+        return runnable(make_mapping(self._level, self._place, self._counter, value=False, jacobian=True))
 
     def change(self, layer: Layer, rng: np.random.Generator, count: int) -> Change:
         """From a move of what the level reads, to the change in the gradient of its weighted outputs."""
         jacobian, weights = self._on_one_batch(rng, count), layer.weights
 
         def gradient(point: Vector) -> Vector:
-            if self._meter.halt[0]:
+            if self._counter.halt[0]:
                 raise Halted
             try:
                 return weights @ jacobian(point).reshape(len(weights), -1)
@@ -51,7 +52,7 @@ class Differences:
         return lambda move: gradient(layer.point + move) - base
 
     def _on_one_batch(self, rng: np.random.Generator, count: int) -> Change:
-        level, place, meter = self._level, self._place, self._meter
+        level, place, counter = self._level, self._place, self._counter
         is_whole = count == level.components
         if isinstance(level, Level) and level.components and (count <= place.chunk_size or not is_whole):
             # Gathering rows can cost more than a user's function, so it is done once.
@@ -59,7 +60,7 @@ class Differences:
             rows = kernel.rows(spread_over(rng, level.components, count))
 
             def on_rows(point: Vector) -> Vector:
-                meter.samples[0] += count
+                counter.samples[0] += count
                 return kernel.jacobian(point, rows)
 
             return on_rows

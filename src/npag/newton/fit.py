@@ -8,13 +8,13 @@ import numpy as np
 from npag.kernels.vectors import Indices
 from npag.newton.models import Model
 from npag.newton.objective import Point
-from npag.prox.geometry import Geometry
+from npag.prox.geometry import ScaledProx
 
 
-class Fit(NamedTuple):
+class QuadraticModel(NamedTuple):
     model: Model
     columns: Indices
-    geometry: Geometry
+    geometry: ScaledProx
 
 
 class Rounding(NamedTuple):
@@ -24,7 +24,7 @@ class Rounding(NamedTuple):
     is_adrift: bool = False  # x has run so far along a flat direction that the objective has lost its digits
 
 
-def gauge(fit: Fit, point: Point, start: Point, rows: int) -> Rounding:
+def gauge(fit: QuadraticModel, point: Point, start: Point, rows: int) -> Rounding:
     """Rounding in the sums over so many rows, and in x itself."""
     root, first = np.sqrt(fit.model.metric), abs(start.objective)
     reach, far = (float(np.abs(root * each.x[fit.columns]).max()) for each in (point, start))

@@ -8,15 +8,15 @@ import numpy as np
 
 from npag.kernels.jit import loop
 from npag.kernels.vectors import Indices, Mask, Matrix, Vector
-from npag.levels.blocks import SparseBlock
-from npag.prox.geometry import Face, Factored
+from npag.prox.geometry import ActiveSet, Factored
+from npag.tables.blocks import SparseBlock
 
 # The share of the metric that is always added, so that rounding cannot make B singular.
 RIDGE = 4e-15
 _MOST_PRODUCTS = 250
 
 
-class Effort(NamedTuple):
+class InnerTolerance(NamedTuple):
     """How hard an iterative solve tries."""
 
     exact: bool  # a verdict depends on it
@@ -48,10 +48,10 @@ class Model(Protocol):
     def times(self, u: Vector) -> Vector:
         """B u."""
 
-    def solve(self, face: Face, residual: Vector, effort: Effort) -> tuple[Vector, float]:
+    def solve(self, face: ActiveSet, residual: Vector, effort: InnerTolerance) -> tuple[Vector, float]:
         """The e on the face that minimises residual . e + e' (B + Psi'') e / 2, and the gain it may miss."""
 
-    def learn(self, move: Vector, change: Vector) -> bool:
+    def bfgs_update(self, move: Vector, change: Vector) -> bool:
         """Take in the change of the gradient over a move. False says that the model cannot be used again."""
 
 
@@ -131,12 +131,12 @@ class DenseModel:
     def times(self, u: Vector) -> Vector:
         return self.matrix @ u
 
-    def solve(self, face: Face, residual: Vector, effort: Effort) -> tuple[Vector, float]:
+    def solve(self, face: ActiveSet, residual: Vector, effort: InnerTolerance) -> tuple[Vector, float]:
         free = face.free
         matrix = (
             self.matrix.copy() if len(free) == len(self.metric) else self.matrix.take(free, 0).take(free, 1)
         )
-        matrix.reshape(-1)[:: len(free) + 1] += face.bend
+        matrix.reshape(-1)[:: len(free) + 1] += face.curvature
         if face.coupling:
             matrix += face.coupling(np.eye(len(free)))
         if face.normals is None:
@@ -146,17 +146,17 @@ class DenseModel:
             _solve(tangents.reduce(tangents.reduce(matrix).T), tangents.reduce(residual))
         ), 0.0
 
-    def learn(self, move: Vector, change: Vector) -> bool:
+    def bfgs_update(self, move: Vector, change: Vector) -> bool:
         """The update of Broyden, Fletcher, Goldfarb and Shanno, with Powell's damping."""
         self.damp(None)
         expected = self.matrix @ move
-        bend, found = float(move @ expected), float(move @ change)
-        if not (0 < bend < math.inf and math.isfinite(found)):
+        curvature, found = float(move @ expected), float(move @ change)
+        if not (0 < curvature < math.inf and math.isfinite(found)):
             return False
-        if found < 0.1 * bend:
-            share = 0.9 * bend / (bend - found)
-            change, found = share * change + (1 - share) * expected, 0.1 * bend
-        _exchange(self.matrix, change / math.sqrt(found), expected / math.sqrt(bend))
+        if found < 0.1 * curvature:
+            share = 0.9 * curvature / (curvature - found)
+            change, found = share * change + (1 - share) * expected, 0.1 * curvature
+        _exchange(self.matrix, change / math.sqrt(found), expected / math.sqrt(curvature))
         return bool(self.diagonal.min() > 0)
 
 
@@ -189,13 +189,13 @@ class ProductModel:
     def times(self, u: Vector) -> Vector:
         return self._product(u) + self._added * u if u.any() else u
 
-    def solve(self, face: Face, residual: Vector, effort: Effort) -> tuple[Vector, float]:
-        stiffness = self.diagonal[face.free] + face.bend
+    def solve(self, face: ActiveSet, residual: Vector, effort: InnerTolerance) -> tuple[Vector, float]:
+        stiffness = self.diagonal[face.free] + face.curvature
 
         def times(move: Vector) -> Vector:
             whole = np.zeros(len(self.metric))
             whole[face.free] = move
-            image = self.times(whole)[face.free] + face.bend * move
+            image = self.times(whole)[face.free] + face.curvature * move
             return image + face.coupling(move[None])[0] if face.coupling else image
 
         if face.normals is None:
@@ -209,7 +209,7 @@ class ProductModel:
         )
         return tangents.expand(move), missed
 
-    def learn(self, move: Vector, change: Vector) -> bool:
+    def bfgs_update(self, move: Vector, change: Vector) -> bool:
         return False
 
 
@@ -219,7 +219,7 @@ def _made_convex(matrix: Matrix, metric: Vector, moved: Mask) -> Matrix:
     Near a sparse answer it does so only off the face, and the face keeps its true curvature.
     """
     own, rest = np.ix_(moved, moved), np.ix_(~moved, ~moved)
-    if moved.any() and not moved.all() and is_firm(matrix[own], metric[moved]):
+    if moved.any() and not moved.all() and is_positive_definite(matrix[own], metric[moved]):
         across = matrix[np.ix_(moved, ~moved)]
         explained, matrix = across.T @ np.linalg.solve(matrix[own], across), matrix.copy()
         matrix[rest] = explained + _made_convex(matrix[rest] - explained, metric[~moved], moved[~moved])
@@ -229,7 +229,7 @@ def _made_convex(matrix: Matrix, metric: Vector, moved: Mask) -> Matrix:
     return (axes * np.maximum(np.abs(values), RIDGE)) @ axes.T * root
 
 
-def is_firm(matrix: Matrix, metric: Vector) -> bool:
+def is_positive_definite(matrix: Matrix, metric: Vector) -> bool:
     """Whether the matrix is positive definite by more than the error of a difference."""
     return _factor(matrix - np.diag(1e-5 * metric)) is not None
 
@@ -253,7 +253,7 @@ def _solve(matrix: Matrix, vector: Vector) -> Vector:
 
 
 def _conjugate_gradients(
-    times: Callable[[Vector], Vector], residual: Vector, stiffness: Vector, effort: Effort
+    times: Callable[[Vector], Vector], residual: Vector, stiffness: Vector, effort: InnerTolerance
 ) -> tuple[Vector, float]:
     """What is left of the residual may lie along a direction a million times flatter than the diagonal."""
     move, direction, gained = np.zeros(len(residual)), -residual / stiffness, 0.0
@@ -262,12 +262,12 @@ def _conjugate_gradients(
         if not 1e6 * left > (max(effort.negligible, gained) if effort.exact else 100 * gained):
             break
         image = times(direction)
-        bend = float(direction @ image)
-        if not bend > 0:
-            move += direction * min(left / (abs(bend) + 1e-300), 1e3)
+        curvature = float(direction @ image)
+        if not curvature > 0:
+            move += direction * min(left / (abs(curvature) + 1e-300), 1e3)
             break
-        move, residual = move + left / bend * direction, residual + left / bend * image
-        gain, previous, left = left * left / bend / 2, left, float(residual @ (residual / stiffness))
+        move, residual = move + left / curvature * direction, residual + left / curvature * image
+        gain, previous, left = left * left / curvature / 2, left, float(residual @ (residual / stiffness))
         direction, gained = left / previous * direction - residual / stiffness, gained + gain
         # Nash and Sofer's rule: stop once a product gains much less than the average one did.
         if not effort.may_go_on() or (not effort.exact and count * gain < 0.05 * gained):

@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npag.errors import InputError
+from npag.errors import InputError, NonFiniteError
 from npag.kernels.vectors import Matrix, Vector
-from npag.levels.base import NonFiniteError
 from npag.levels.evaluation import Evaluator, Known
-from npag.levels.mapping import Meter
 from npag.levels.oracle import sole_oracle
 from npag.levels.problem import Problem
 from npag.prox.probed import geometry
+from npag.terms.counter import SampleCounter
 
 
 class Halted(Exception):
@@ -42,11 +41,17 @@ class Objective:
     """Level i is evaluated on `sizes[i]` draws, which are the same at every point."""
 
     def __init__(
-        self, problem: Problem, sizes: Sequence[int], meter: Meter, evaluator: Evaluator | None = None
+        self,
+        problem: Problem,
+        sizes: Sequence[int],
+        counter: SampleCounter,
+        evaluator: Evaluator | None = None,
     ) -> None:
-        self.problem, self.sizes, self.meter = problem, sizes, meter
+        self.problem, self.sizes, self.counter = problem, sizes, counter
         self.geometry = geometry(problem.regularizer, len(problem.x0))
-        self._evaluator = evaluator or Evaluator(problem.levels, problem.places, sizes, meter, in_strips=True)
+        self._evaluator = evaluator or Evaluator(
+            problem.levels, problem.places, sizes, counter, in_parallel=True
+        )
 
     @property
     def cost(self) -> int:
@@ -68,7 +73,7 @@ class Objective:
         """`at`, sparing the work if monitoring has done it. The samples count all the same."""
         if known is None or known.estimates is None:
             return self.at(x)
-        self.meter.samples[0] += self.cost
+        self.counter.samples[0] += self.cost
         return self._point(x, known.value, known.gradient, known.estimates)
 
     def _point(self, x: Vector, value: float, gradient: Vector, estimates: Vector) -> Point:
@@ -84,7 +89,7 @@ class Objective:
         return point._replace(magnitude=point.magnitude + inner)
 
     def check_halt(self) -> None:
-        if self.meter.halt[0]:
+        if self.counter.halt[0]:
             raise Halted
 
     def layers(self, point: Point) -> list[Layer]:

@@ -6,23 +6,23 @@ import numpy as np
 
 from npag.kernels.jit import loop
 from npag.kernels.vectors import Mask, Matrix, Vector
-from npag.levels.oracle import Bend, Squares
+from npag.levels.oracle import Gram, GramWeights
 from npag.newton.terms import Request, Term
 
 # Rows differ in weight far more than those of a plain mean do, so a sample takes so many times more.
 _AMPLE = 6
 
 
-def bend_term(bend: Bend, is_sparse: bool, request: Request) -> Term:
+def bend_term(bend: Gram, is_sparse: bool, request: Request) -> Term:
     squares = bend.squares if is_sparse else _sample(bend.squares, _AMPLE * request.rows, request.rng)
-    request.meter.samples[0] += len(squares.rows)
+    request.counter.samples[0] += len(squares.rows)
     bend = bend._replace(
         squares=squares, centre=None if bend.centre is None else bend.centre[request.columns]
     )
     return (_matrix if request.is_dense else _product)(bend, request)
 
 
-def _sample(squares: Squares, wanted: int, rng: np.random.Generator) -> Squares:
+def _sample(squares: GramWeights, wanted: int, rng: np.random.Generator) -> GramWeights:
     """Rows in proportion to their weights. Small groups would lose their spread, so they stay whole."""
     if len(squares.rows) < 2 * wanted or (squares.starts is not None and squares.starts[1:].any()):
         return squares
@@ -38,7 +38,7 @@ def _sample(squares: Squares, wanted: int, rng: np.random.Generator) -> Squares:
     return squares.only(kept, 1 / chances[kept])
 
 
-def _matrix(bend: Bend, request: Request) -> Term:
+def _matrix(bend: Gram, request: Request) -> Term:
     squares, size = bend.squares, len(request.columns)
     width = size + (squares.along is not None)
     matrix, running = np.zeros((width, width)), np.zeros(width + 1)
@@ -87,7 +87,7 @@ def _as_deviations(block: Matrix, weights: Vector, starts: Mask, running: Vector
             block[j, i] = factor * apart
 
 
-def _product(bend: Bend, request: Request) -> Term:
+def _product(bend: Gram, request: Request) -> Term:
     squares = bend.squares
     vectors: Any = bend.vectors(squares.rows, request.columns)
     weights, scales = squares.weights, 1.0 if squares.scales is None else squares.scales

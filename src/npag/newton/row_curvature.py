@@ -9,11 +9,11 @@ import numpy as np
 from npag.kernels.jit import compiled
 from npag.kernels.parts import runnable, with_own_arrays
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.blocks import Block, SparseBlock
-from npag.levels.row_level import Link, RowLevel
-from npag.levels.rows import Table
+from npag.levels.compiled.row_level import Link, RowLevel
 from npag.newton.objective import Layer
 from npag.newton.terms import OFFSET, Request, Term
+from npag.tables.blocks import Block, SparseBlock
+from npag.tables.rows import Table
 
 # So many more rows are looked at than enter the matrix, since a few often carry all the curvature.
 _LOOKED_AT = 6
@@ -109,7 +109,7 @@ class RowCurvature:
             for _ in range(4):
                 self._bends.measure(rows, scores, below, weights, self._unit, bends)
                 steepness, bend = float(bends[3].sum()), float(np.abs(bends[0]).sum())
-                request.meter.samples[0] += (2 + len(below)) * len(rows)
+                request.counter.samples[0] += (2 + len(below)) * len(rows)
                 if not is_first or self._fits(steepness, bend):
                     break
             is_first = False

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from npag.kernels.vectors import Vector
-from npag.newton.models import Effort, Model
-from npag.prox.geometry import Face, Geometry
+from npag.newton.models import InnerTolerance, Model
+from npag.prox.geometry import ActiveSet, ScaledProx
 
 _BLIND_STEPS = 50
 # Beyond this size, sweeps cost more than a rough step loses.
@@ -20,13 +20,13 @@ _LARGE = 60
 
 class Proposal(NamedTuple):
     x: Vector
-    gain: float  # the fall in the objective that the model predicts
-    doubt: float  # how much more the true minimum may gain, or infinity if that was not looked into
+    predicted_reduction: float  # the fall in the objective that the model predicts
+    inexactness: float  # how much more the true minimum may gain, or infinity if that was not looked into
 
     @property
     def at_most(self) -> float:
-        """The gain with its doubt, where that is known."""
-        return self.gain + (0.0 if self.doubt == math.inf else self.doubt)
+        """The predicted reduction with its inexactness, where that is known."""
+        return self.predicted_reduction + (0.0 if self.inexactness == math.inf else self.inexactness)
 
 
 class _Spot(NamedTuple):
@@ -34,12 +34,14 @@ class _Spot(NamedTuple):
     slope: Vector  # of the quadratic there
 
 
-def propose(model: Model, geometry: Geometry, x: Vector, gradient: Vector, effort: Effort) -> Proposal:
+def solve_subproblem(
+    model: Model, geometry: ScaledProx, x: Vector, gradient: Vector, effort: InnerTolerance
+) -> Proposal:
     if geometry.ridge is not None:
-        face = Face(np.arange(len(x)), geometry.ridge * x, geometry.ridge)
+        face = ActiveSet(np.arange(len(x)), geometry.ridge * x, geometry.ridge)
         residual = gradient + face.slope
-        move, doubt = model.solve(face, residual, effort)
-        return Proposal(x + move, -0.5 * float(residual @ move), doubt)
+        move, inexactness = model.solve(face, residual, effort)
+        return Proposal(x + move, -0.5 * float(residual @ move), inexactness)
     problem = _Subproblem(model, geometry, _Spot(x, gradient), effort)
     if (hessian := model.swept) is None:
         return problem.solve(problem.start)
@@ -52,42 +54,46 @@ def propose(model: Model, geometry: Geometry, x: Vector, gradient: Vector, effor
 
 
 class _Subproblem:
-    def __init__(self, model: Model, geometry: Geometry, start: _Spot, effort: Effort) -> None:
+    def __init__(self, model: Model, geometry: ScaledProx, start: _Spot, effort: InnerTolerance) -> None:
         self.model, self.geometry, self.start, self.effort = model, geometry, start, effort
         self._least = self._metric = geometry.resolving(2 * model.diagonal, *start)
 
     def moved(self, spot: _Spot, z: Vector) -> _Spot:
         return _Spot(z, spot.slope + self.model.times(z - spot.z))
 
-    def proposal(self, spot: _Spot, doubt: float) -> Proposal:
+    def proposal(self, spot: _Spot, inexactness: float) -> Proposal:
         """At the minimum the gain is at least move' B move / 2, which rounding cannot hide."""
-        bend = 0.5 * float((spot.z - self.start.z) @ (spot.slope - self.start.slope))
-        return Proposal(spot.z, max(self._fall(self.start, spot), bend if doubt <= bend else 0.0), doubt)
+        curvature = 0.5 * float((spot.z - self.start.z) @ (spot.slope - self.start.slope))
+        return Proposal(
+            spot.z,
+            max(self._fall(self.start, spot), curvature if inexactness <= curvature else 0.0),
+            inexactness,
+        )
 
     def solve(self, here: _Spot) -> Proposal:
-        landed, doubt = None, math.inf
+        landed, inexactness = None, math.inf
         for _ in range(self._most_rounds()):
             before, (here, u) = here, self._proximal_step(here)
             face = self.geometry.face(here.z, u, self._metric)
             if landed and face and _is_same(face, landed, here.z != before.z):
-                return self.proposal(before, doubt)
+                return self.proposal(before, inexactness)
             share = 0.1 if not face or self.model.matrix is None else 1e-6 if self.effort.exact else 1e-3
             enough = share * self._fall(self.start, here) + 1e-6 * self.effort.negligible
             # With no face known, Newton's gain over the whole space still bounds what is left.
-            crossing = face or Face(np.arange(len(u)), self._metric * (u - here.z))
+            crossing = face or ActiveSet(np.arange(len(u)), self._metric * (u - here.z))
             move, gain, missed = self._newton(here, crossing)
             step = here.z - before.z
             left = gain + 0.5 * float(step @ (self._metric * step))
-            doubt = missed + left
+            inexactness = missed + left
             if not (left > enough and self.effort.may_go_on()):
                 break
             before = here
             here, landed = self._cross(here, face, move) if face else (self._accelerate(here), None)
             if landed:
-                doubt = missed
+                inexactness = missed
             elif here is before and not step.any():
                 break
-        return self.proposal(here, doubt)
+        return self.proposal(here, inexactness)
 
     def _most_rounds(self) -> int:
         """A round by products is dear, and what it leaves is found by the next step."""
@@ -113,7 +119,7 @@ class _Subproblem:
                 break  # otherwise that step has shown the geometry that it cannot take this metric
         return after, u
 
-    def _newton(self, here: _Spot, face: Face) -> tuple[Vector, float, float]:
+    def _newton(self, here: _Spot, face: ActiveSet) -> tuple[Vector, float, float]:
         """The move, its gain, and a gain that it may miss."""
         move, residual = np.zeros(len(here.z)), here.slope[face.free] + face.slope
         if not len(residual):
@@ -123,7 +129,7 @@ class _Subproblem:
             missed += float(face.blur @ (face.blur / self.model.diagonal[face.free]))
         return move, -0.5 * float(move[face.free] @ residual), missed
 
-    def _cross(self, here: _Spot, face: Face, move: Vector) -> tuple[_Spot, Face | None]:
+    def _cross(self, here: _Spot, face: ActiveSet, move: Vector) -> tuple[_Spot, ActiveSet | None]:
         """A lower spot, with its face if Newton's first step reached that face's minimum."""
         edges = self.geometry.edges(here.z)
         if edges is None:
@@ -136,7 +142,7 @@ class _Subproblem:
         for count in range(len(face.free)):
             ahead = np.where(move > 0, edges[1], edges[0])
             room = np.where(move != 0, (ahead - here.z) / move, math.inf)
-            wall = self.geometry.wall(here.z, move)
+            wall = self.geometry.ratio_test(here.z, move)
             first = min(float(room.min()), wall[0] if wall else math.inf)
             if first >= 1 and face.is_flat:
                 return self.moved(here, here.z + move), None if count else face
@@ -184,7 +190,7 @@ class _Subproblem:
         return here
 
 
-def _is_same(face: Face, other: Face, moved: np.ndarray) -> bool:
+def _is_same(face: ActiveSet, other: ActiveSet, moved: np.ndarray) -> bool:
     """Whether the proximal step from a face's minimum stays on that face."""
     if len(face.free) != len(other.free) or (face.free != other.free).any():
         return False

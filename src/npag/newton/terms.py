@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.blocks import SparseBlock
-from npag.levels.mapping import Meter
+from npag.tables.blocks import SparseBlock
+from npag.terms.counter import SampleCounter
 
 # The offset of a difference of Jacobians, relative to the length over which they change.
 OFFSET = 1e-7
@@ -19,7 +19,7 @@ class Request(NamedTuple):
     is_far: bool  # from the answer, so that caution matters more than accuracy
     rows: int  # how many each level should sample
     rng: np.random.Generator
-    meter: Meter
+    counter: SampleCounter
 
 
 class Term(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from npag.kernels.vectors import Indices, Mask
 from npag.newton.objective import Point
-from npag.prox.geometry import Geometry
+from npag.prox.geometry import ScaledProx
 
 _SMALL = 64
 
@@ -22,14 +22,14 @@ class WorkingSet(NamedTuple):
         return np.count_nonzero(self.wanted[columns]) == np.count_nonzero(self.wanted)
 
 
-def working_set(geometry: Geometry, point: Point) -> WorkingSet:
+def working_set(geometry: ScaledProx, point: Point) -> WorkingSet:
     """Those that are not zero, and as many again of those that are pulled hardest, or nearly enough."""
     size = len(point.x)
-    pull = geometry.pull(point.x, point.gradient) if size > _SMALL else None
-    if pull is None:
+    kkt_violation = geometry.kkt_violation(point.x, point.gradient) if size > _SMALL else None
+    if kkt_violation is None:
         return WorkingSet(np.arange(size))
-    candidates = (pull > -0.05).nonzero()[0]
-    ranks = pull[candidates]
+    candidates = (kkt_violation > -0.05).nonzero()[0]
+    ranks = kkt_violation[candidates]
     held = int(np.count_nonzero(ranks == np.inf))
     most = held + max(held, 2 * _SMALL)
     # Equal ranks stay together, since the members of a group have them.
@@ -37,4 +37,4 @@ def working_set(geometry: Geometry, point: Point) -> WorkingSet:
     columns = candidates[ranks >= least]
     if len(columns) > 0.7 * size:
         return WorkingSet(np.arange(size))  # so that the model stays of use, whichever are needed later
-    return WorkingSet(columns if len(columns) else np.arange(1), pull > 0, least <= 0)
+    return WorkingSet(columns if len(columns) else np.arange(1), kkt_violation > 0, least <= 0)

@@ -12,10 +12,10 @@ from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Matrix, Vector
 from npag.levels.oracle import OracleLevel
 from npag.levels.problem import Problem
-from npag.levels.rows import Table, column_names
 from npag.problems.labels import aligned, as_signs
 from npag.prox import Regularizer
 from npag.registry import register
+from npag.tables.rows import Table, column_names
 
 
 @register("problem", "average_precision")
@@ -79,13 +79,13 @@ class _Precision(ScoredOracle):
         order, sums = self._sums(scores)
         precision = sums[:, 0, 2] / sums[:, 1, 2]
         weights = np.column_stack([-np.ones(len(sums)), precision]) / (len(sums) * sums[:, 1, 2:])
-        return -float(precision.mean()), self._pulled(scores, order, sums, weights)
+        return -float(precision.mean()), self._vjp(scores, order, sums, weights)
 
     def inner(self, scores: Vector) -> Matrix:
         return self._sums(scores)[1][:, :, 2] / len(scores)
 
-    def pulled(self, scores: Vector, weights: Matrix) -> Vector:
-        return self._pulled(scores, *self._sums(scores), weights / len(scores))
+    def vjp(self, scores: Vector, weights: Matrix) -> Vector:
+        return self._vjp(scores, *self._sums(scores), weights / len(scores))
 
     def _sums(self, scores: Vector) -> tuple[Any, Any]:
         """For each block and output, the sums of the powers 0 to 2 of the rows' excess over its threshold."""
@@ -98,7 +98,7 @@ class _Precision(ScoredOracle):
         sums[blocks] = ordered
         return (rows, blocks), sums
 
-    def _pulled(self, scores: Vector, order: Any, sums: Any, weights: Matrix) -> Vector:
+    def _vjp(self, scores: Vector, order: Any, sums: Any, weights: Matrix) -> Vector:
         """A row's excess over the thresholds below it is the same sum, seen from the other end."""
         rows, blocks = (each[::-1] for each in order)
         found, slopes = np.empty((len(rows), 2, 3)), np.empty(len(rows))

@@ -13,12 +13,12 @@ from npag.coupled.scored import ScoredOracle
 from npag.errors import InputError
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.oracle import Bend, Hessian, OracleLevel, Squares
+from npag.levels.oracle import Gram, GramWeights, Hessian, OracleLevel
 from npag.levels.problem import Problem
-from npag.levels.rows import Table, as_column, column_names
 from npag.problems.labels import aligned
 from npag.prox import Regularizer
 from npag.registry import register
+from npag.tables.rows import Table, as_column, column_names
 
 
 @register("problem", "cox")
@@ -131,7 +131,7 @@ class _Cox(ScoredOracle):
         ordered, logs = self._logs(scores)
         return (np.exp(logs - ordered[self._places]) / self.sizes)[:, None]
 
-    def pulled(self, scores: Vector, weights: Matrix) -> Vector:
+    def vjp(self, scores: Vector, weights: Matrix) -> Vector:
         ordered, logs = self._logs(scores)
         shares = weights[:, 0] * np.exp(logs - ordered[self._places]) / self.sizes
         slopes = self._spread(ordered, shares, logs)
@@ -145,8 +145,8 @@ class _Cox(ScoredOracle):
         hazards = np.exp(np.maximum(ordered - ordered.max(), -600.0))
         ends = self.sizes - 1
         lasting = np.bincount(ends, 1 / (len(ends) * hazards.cumsum()[ends]))[::-1].cumsum()[::-1]
-        squares = Squares(rows, hazards, np.arange(len(rows)) == 0, lasting=lasting)
-        return Hessian([Bend(squares, self.table.take)], is_sparse=self.table.is_sparse)
+        squares = GramWeights(rows, hazards, np.arange(len(rows)) == 0, lasting=lasting)
+        return Hessian([Gram(squares, self.table.take)], is_sparse=self.table.is_sparse)
 
     def _logs(self, scores: Vector) -> tuple[Vector, Vector]:
         ordered, logs = scores[self.pool], np.empty(len(self.sizes))

@@ -11,10 +11,9 @@ from npag import checks
 from npag.errors import InputError
 from npag.levels.base import Constants
 from npag.levels.bounds import deterministic, spread_of
-from npag.levels.compiled_level import CompiledLevel
+from npag.levels.compiled.compiled_level import CompiledLevel
+from npag.levels.compiled.row_level import RowLevel
 from npag.levels.problem import Problem
-from npag.levels.row_level import RowLevel
-from npag.levels.rows import Rows, Table, column_names
 from npag.problems.returns import GaussianStream, as_returns, closed_form
 from npag.problems.risk_problem import risk_portfolio
 from npag.prox import Regularizer, Simplex
@@ -22,6 +21,7 @@ from npag.prox.base import by_position, feasible
 from npag.registry import register
 from npag.risks.entropic import Entropic, Exponential, Logarithm
 from npag.risks.links import Multiple
+from npag.tables.rows import Rows, Table, column_names
 
 _WIDEST_EXPONENT = 650
 

@@ -12,13 +12,13 @@ from npag.kernels.jit import compiled
 from npag.kernels.logistic import sigmoid, softplus
 from npag.levels.base import Constants
 from npag.levels.bounds import spread_of
+from npag.levels.compiled.row_level import RowLevel
 from npag.levels.problem import Problem
-from npag.levels.row_level import RowLevel
-from npag.levels.rows import Rows, column_names
 from npag.problems.returns import as_returns, closed_form
 from npag.prox import Regularizer, Simplex
 from npag.registry import register
 from npag.risks.links import MeanLoss, Multiple
+from npag.tables.rows import Rows, column_names
 
 
 @compiled

@@ -11,13 +11,13 @@ from npag.coupled.scored import ScoredOracle
 from npag.errors import InputError
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.oracle import Bend, Hessian, OracleLevel, Squares
+from npag.levels.oracle import Gram, GramWeights, Hessian, OracleLevel
 from npag.levels.problem import Problem
-from npag.levels.rows import Table, column_names
 from npag.problems.labels import aligned, as_signs
 from npag.prox import Regularizer
 from npag.registry import register
 from npag.risks.entropic import tilted
+from npag.tables.rows import Table, column_names
 
 
 @register("problem", "p_norm_push")
@@ -82,7 +82,7 @@ class _Push(ScoredOracle):
     def inner(self, scores: Vector) -> Matrix:
         return np.exp(scores[self.anchors] + _tilt(-scores[self.pool])[0])[:, None]
 
-    def pulled(self, scores: Vector, weights: Matrix) -> Vector:
+    def vjp(self, scores: Vector, weights: Matrix) -> Vector:
         shares, slopes = (weights * self.inner(scores))[:, 0], np.empty(len(scores))
         slopes[self.anchors], slopes[self.pool] = shares, -shares.sum() * _tilt(-scores[self.pool])[1]
         return slopes
@@ -91,9 +91,9 @@ class _Push(ScoredOracle):
         """F times: the square of the gradient of log F, and the two covariances that make up its Hessian."""
         scores, (value, gradient, _), p = self.scores(x), self.at(x), self._p
 
-        def covariance(rows: Indices, exponents: Vector, factor: float) -> Bend:
+        def covariance(rows: Indices, exponents: Vector, factor: float) -> Gram:
             weights = factor * value * _tilt(exponents)[1]
-            return Bend(Squares(rows, weights + 1e-300, rows == rows[0]), self.table.take)
+            return Gram(GramWeights(rows, weights + 1e-300, rows == rows[0]), self.table.take)
 
         def slope(rows: Indices, columns: Indices) -> Matrix:
             return gradient[None, columns] / (value or 1.0)
@@ -101,7 +101,7 @@ class _Push(ScoredOracle):
         bends = [
             covariance(self.anchors, p * scores[self.anchors], p * p),
             covariance(self.pool, -scores[self.pool], p),
-            Bend(Squares(np.zeros(1, dtype=np.int64), np.array([value])), slope),
+            Gram(GramWeights(np.zeros(1, dtype=np.int64), np.array([value])), slope),
         ]
         return Hessian(bends, is_sparse=self.table.is_sparse)
 

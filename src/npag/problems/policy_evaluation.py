@@ -11,7 +11,7 @@ from npag.kernels.jit import compiled
 from npag.kernels.vectors import Matrix, Vector, dot
 from npag.levels.base import Constants, check_memory
 from npag.levels.bounds import deterministic, known
-from npag.levels.compiled_level import CompiledLevel
+from npag.levels.compiled.compiled_level import CompiledLevel
 from npag.levels.problem import Problem
 from npag.prox import L1, Regularizer, Zero
 from npag.registry import register

@@ -10,15 +10,15 @@ import numpy as np
 from npag import checks
 from npag.levels.base import Constants
 from npag.levels.bounds import deterministic, spread_of
-from npag.levels.compiled_level import CompiledLevel
+from npag.levels.compiled.compiled_level import CompiledLevel
+from npag.levels.compiled.row_level import RowLevel
 from npag.levels.problem import Problem
-from npag.levels.row_level import RowLevel
-from npag.levels.rows import Rows, Table, column_names
 from npag.problems.returns import as_returns, closed_form
 from npag.prox import L1, Regularizer
 from npag.registry import register
 from npag.risks.links import Multiple
 from npag.risks.variance import MeanVariance, Moments
+from npag.tables.rows import Rows, Table, column_names
 
 
 @register("problem", "portfolio")

@@ -10,7 +10,7 @@ from npag import checks
 from npag.errors import InputError
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Matrix, Vector
-from npag.levels.rows import Rows, Stream, Table, as_rows
+from npag.tables.rows import Rows, Stream, Table, as_rows
 
 # Takes the mean and variance of r . x; gives F and its derivatives with respect to those two.
 Risk = Callable[[float, float], tuple[float, float, float]]

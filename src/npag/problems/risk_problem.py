@@ -9,7 +9,6 @@ from npag import checks
 from npag.errors import InputError
 from npag.levels.oracle import OracleLevel
 from npag.levels.problem import Problem
-from npag.levels.rows import Stream, Table, as_column, column_names
 from npag.problems.labels import aligned, as_signs
 from npag.problems.returns import require_periods
 from npag.prox import Regularizer, Simplex
@@ -19,6 +18,7 @@ from npag.risks.links import LOGISTIC, NEGATED, SQUARED
 from npag.risks.losses import ScoreLosses
 from npag.risks.objective import RiskOracle
 from npag.risks.own_losses import OwnLosses
+from npag.tables.rows import Stream, Table, as_column, column_names
 
 _CVAR = CVaR()
 

@@ -11,15 +11,15 @@ from npag import checks
 from npag.kernels.vectors import Vector
 from npag.levels.base import Constants
 from npag.levels.bounds import deterministic, spread_of
-from npag.levels.compiled_level import CompiledLevel
+from npag.levels.compiled.compiled_level import CompiledLevel
+from npag.levels.compiled.row_level import RowLevel
 from npag.levels.problem import Problem
-from npag.levels.row_level import RowLevel
-from npag.levels.rows import Rows, column_names
 from npag.problems.returns import as_returns, closed_form
 from npag.prox import Regularizer, Simplex
 from npag.registry import register
 from npag.risks.links import MeanLoss, Multiple
 from npag.risks.semideviation import Excess, MeanSemideviation
+from npag.tables.rows import Rows, column_names
 
 
 @register("problem", "semideviation")

@@ -10,7 +10,7 @@ from npag import checks
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector, dot
 from npag.prox.base import SLACK, Regularizer
-from npag.prox.geometry import Face, Geometry, geometry_of, secular_roots
+from npag.prox.geometry import ActiveSet, ScaledProx, geometry_of, secular_roots
 from npag.registry import register
 
 
@@ -45,7 +45,7 @@ class L2Ball(Regularizer):
         return BallProx(float(self.radius))
 
 
-class _BallGeometry(Geometry):
+class _BallGeometry(ScaledProx):
     def __init__(self, radius: float) -> None:
         self.radius = radius
 
@@ -53,9 +53,11 @@ class _BallGeometry(Geometry):
         price = self._price(u, metric)
         return u / (1 + price / metric) if price else u
 
-    def face(self, p: Vector, u: Vector, metric: Vector) -> Face:
+    def face(self, p: Vector, u: Vector, metric: Vector) -> ActiveSet:
         free, slope, price = np.arange(len(p)), np.zeros(len(p)), self._price(u, metric)
-        return Face(free, slope, price, normals=p[None]) if price else Face(free, slope, is_flat=True)
+        return (
+            ActiveSet(free, slope, price, normals=p[None]) if price else ActiveSet(free, slope, is_flat=True)
+        )
 
     def within(self, p: Vector, target: Vector, metric: Vector) -> Vector:
         return self.step(target, metric)
@@ -75,5 +77,5 @@ class _BallGeometry(Geometry):
 
 
 @geometry_of.register
-def _(kernel: BallProx, size: int) -> Geometry:
+def _(kernel: BallProx, size: int) -> ScaledProx:
     return _BallGeometry(kernel.radius)

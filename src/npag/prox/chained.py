@@ -7,7 +7,7 @@ import numpy as np
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Indices, Matrix, Vector
 from npag.prox.base import ProximalOperator
-from npag.prox.geometry import Face, Geometry, geometry_of
+from npag.prox.geometry import ActiveSet, ScaledProx, geometry_of
 
 
 @compiled
@@ -29,8 +29,8 @@ class ChainedProx(NamedTuple):
             u[self.columns[i]] = self.part[i]
 
 
-class _ChainedGeometry(Geometry):
-    def __init__(self, first: Geometry, second: Geometry, columns: Indices, l2: float) -> None:
+class _ChainedGeometry(ScaledProx):
+    def __init__(self, first: ScaledProx, second: ScaledProx, columns: Indices, l2: float) -> None:
         self._first, self._second, self._columns, self._l2 = first, second, columns, l2
         self.upper = first.upper
 
@@ -48,7 +48,7 @@ class _ChainedGeometry(Geometry):
         p[own] = self._second.step(p[own], metric[own] + self._l2)
         return p
 
-    def face(self, p: Vector, u: Vector, metric: Vector) -> Face | None:
+    def face(self, p: Vector, u: Vector, metric: Vector) -> ActiveSet | None:
         own, size = self._columns, len(p)
         outer = self._first.face(p, u, metric)
         inner = self._second.face(p[own], self._first.step(u, metric)[own], metric[own] + self._l2)
@@ -57,7 +57,7 @@ class _ChainedGeometry(Geometry):
         faces = [outer, inner._replace(free=own[inner.free])]
         free = np.setdiff1d(outer.free, np.delete(own, inner.free))
 
-        def spread(face: Face, entries: Vector | float) -> Vector:
+        def spread(face: ActiveSet, entries: Vector | float) -> Vector:
             whole = np.zeros(size)
             whole[face.free] = entries
             return whole[free]
@@ -71,10 +71,10 @@ class _ChainedGeometry(Geometry):
             return image[:, free]
 
         normals = [spread(face, row) for face in faces if face.normals is not None for row in face.normals]
-        return Face(
+        return ActiveSet(
             free,
             spread(faces[0], outer.slope) + spread(faces[1], inner.slope),
-            spread(faces[0], outer.bend) + spread(faces[1], inner.bend),
+            spread(faces[0], outer.curvature) + spread(faces[1], inner.curvature),
             coupling if outer.coupling or inner.coupling else None,
             np.array(normals) if normals else None,
         )
@@ -86,6 +86,6 @@ class _ChainedGeometry(Geometry):
 
 
 @geometry_of.register
-def _(kernel: ChainedProx, size: int) -> Geometry | None:
+def _(kernel: ChainedProx, size: int) -> ScaledProx | None:
     first, second = geometry_of(kernel.first, size), geometry_of(kernel.second, len(kernel.columns))
     return first and second and _ChainedGeometry(first, second, kernel.columns, kernel.l2)

@@ -7,13 +7,13 @@ import numpy as np
 
 from npag.kernels.jit import inner, loop
 from npag.kernels.vectors import Indices, Matrix, Vector, clip
-from npag.prox.geometry import Face, Factored, Geometry, most_sweeps
+from npag.prox.geometry import ActiveSet, Factored, ScaledProx, most_sweeps
 
 # Primes beyond any size. Each gives another order of the coordinates, and one fixed order can be very slow.
 _STRIDES = (2147483647, 2147483629, 2147483587, 2147483579, 2147483563, 2147483549, 2147483543)
 
 
-class SeparableGeometry(Geometry):
+class SeparableGeometry(ScaledProx):
     def __init__(self, l1: Vector, l2: Vector, lower: Vector, upper: Vector) -> None:
         self.l1, self.l2, self.lower = l1, l2, lower
         self.upper: Vector = upper
@@ -36,12 +36,12 @@ class SeparableGeometry(Geometry):
             u = u - np.minimum(np.maximum(u, -cut), cut)
         return self._clipped(u / (1 + self.l2 / metric) if self._has_l2 else u)
 
-    def face(self, p: Vector, u: Vector, metric: Vector) -> Face:
+    def face(self, p: Vector, u: Vector, metric: Vector) -> ActiveSet:
         is_free = (p != 0) | (self.l1 == 0)
         if self._has_bounds:
             is_free &= (self.lower < p) & (p < self.upper)
         free = is_free.nonzero()[0]
-        return Face(free, (self.l1 * np.sign(p) + self.l2 * p)[free], self.l2[free], is_flat=True)
+        return ActiveSet(free, (self.l1 * np.sign(p) + self.l2 * p)[free], self.l2[free], is_flat=True)
 
     def within(self, p: Vector, target: Vector, metric: Vector) -> Vector:
         if self._has_l1:
@@ -77,7 +77,7 @@ class SeparableGeometry(Geometry):
             )
         return z, _descend_by_coordinates(hessian, gradient.copy(), z, *terms, accuracy)
 
-    def pull(self, x: Vector, gradient: Vector) -> Vector | None:
+    def kkt_violation(self, x: Vector, gradient: Vector) -> Vector | None:
         if self._is_smooth:
             return None
         rank = 1 - self.l1 / (np.abs(gradient) + 1e-300)
@@ -108,11 +108,11 @@ def _descend_by_coordinates(
     for _ in range(most_sweeps(len(z))):
         gained = 0.0
         for i in range(len(z)):
-            bend = hessian[i, i]
-            moved = _lowest(z[i], slope[i], bend, l1[i], l2[i], lower[i], upper[i])
+            curvature = hessian[i, i]
+            moved = _lowest(z[i], slope[i], curvature, l1[i], l2[i], lower[i], upper[i])
             change, z[i] = moved - z[i], moved
             if change != 0.0:
-                gained += (bend + l2[i]) * change * change
+                gained += (curvature + l2[i]) * change * change
                 row = hessian[i]
                 for j in range(len(z)):
                     slope[j] += change * row[j]
@@ -145,12 +145,12 @@ def _descend_by_columns(
         gained = 0.0
         for turn in range(len(z)):
             i = turn * _STRIDES[sweep % len(_STRIDES)] % len(z)
-            slope, bend = gradient[i] + added[i] * (z[i] - x[i]), diagonal[i]
+            slope, curvature = gradient[i] + added[i] * (z[i] - x[i]), diagonal[i]
             for k in range(starts[i], starts[i + 1]):
                 slope += entries[k] * image[rows[k]]
-            moved = _lowest(z[i], slope, bend, l1[i], l2[i], lower[i], upper[i])
+            moved = _lowest(z[i], slope, curvature, l1[i], l2[i], lower[i], upper[i])
             change, z[i] = moved - z[i], moved
-            gained += (bend + l2[i]) * change * change
+            gained += (curvature + l2[i]) * change * change
             for k in range(starts[i], starts[i + 1] if change else starts[i]):
                 image[rows[k]] += change * entries[k]
         total += gained
@@ -160,7 +160,9 @@ def _descend_by_columns(
 
 
 @inner
-def _lowest(z: float, slope: float, bend: float, l1: float, l2: float, lower: float, upper: float) -> float:
+def _lowest(
+    z: float, slope: float, curvature: float, l1: float, l2: float, lower: float, upper: float
+) -> float:
     """The minimum along one coordinate."""
-    u = bend * z - slope
-    return clip((u - clip(u, -l1, l1)) / (bend + l2), lower, upper)
+    u = curvature * z - slope
+    return clip((u - clip(u, -l1, l1)) / (curvature + l2), lower, upper)

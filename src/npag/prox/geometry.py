@@ -12,28 +12,28 @@ from npag.kernels.vectors import Indices, Mask, Matrix, Vector
 from npag.prox.base import ProximalOperator
 
 
-class Face(NamedTuple):
+class ActiveSet(NamedTuple):
     """The smooth piece of Psi that a point lies on. The vectors have one entry for each free coordinate."""
 
     free: Indices
     slope: Vector
-    bend: Vector | float = 0.0  # a diagonal that, with `coupling`, makes up Psi's Hessian
+    curvature: Vector | float = 0.0  # a diagonal that, with `coupling`, makes up Psi's Hessian
     coupling: Callable[[Matrix], Matrix] | None = None  # times each row of a matrix
     normals: Matrix | None = None  # a move along the face is orthogonal to each row
     is_flat: bool = False  # Psi is exactly quadratic on it
     blur: Vector | None = None  # the rounding in `slope`, where that matters
 
-    def only(self, kept: Mask) -> "Face":
+    def only(self, kept: Mask) -> "ActiveSet":
         """The face on which only these of the free coordinates stay free. It must have no coupling."""
-        return Face(
+        return ActiveSet(
             self.free[kept],
             self.slope[kept],
-            self.bend[kept] if isinstance(self.bend, np.ndarray) else self.bend,
+            self.curvature[kept] if isinstance(self.curvature, np.ndarray) else self.curvature,
             normals=None if self.normals is None else self.normals[:, kept],
             is_flat=self.is_flat,
         )
 
-    def along(self, normal: Vector) -> "Face":
+    def along(self, normal: Vector) -> "ActiveSet":
         """The part of the face that is also orthogonal to this vector of all coordinates."""
         own = normal[None, self.free]
         return self._replace(normals=own if self.normals is None else np.concatenate([self.normals, own]))
@@ -50,7 +50,7 @@ class Factored(NamedTuple):
     diagonal: Vector
 
 
-class Geometry:
+class ScaledProx:
     """Psi on vectors of one length. A metric is a positive vector D, which measures sum_i D_i u_i^2."""
 
     ridge: Vector | None = None  # its weights, if Psi is ridge . x^2 / 2 and nothing else
@@ -76,7 +76,7 @@ class Geometry:
         """argmin_y Psi(y) + sum_i metric_i (y_i - u_i)^2 / 2."""
         raise NotImplementedError
 
-    def face(self, p: Vector, u: Vector, metric: Vector) -> Face | None:
+    def face(self, p: Vector, u: Vector, metric: Vector) -> ActiveSet | None:
         """The face of p = step(u, metric), or None if it cannot be found."""
         raise NotImplementedError
 
@@ -88,7 +88,7 @@ class Geometry:
         """For a face that ends at bounds on single coordinates, the lower and the upper ones."""
         return None
 
-    def wall(self, p: Vector, move: Vector) -> tuple[float, Vector] | None:
+    def ratio_test(self, p: Vector, move: Vector) -> tuple[float, Vector] | None:
         """The share of the move at which it first meets a limit on several coordinates, and its normal."""
         return None
 
@@ -102,7 +102,7 @@ class Geometry:
         """A quick descent on the quadratic model at x, and whether it slowed to this share of its gain."""
         return x, False
 
-    def pull(self, x: Vector, gradient: Vector) -> Vector | None:
+    def kkt_violation(self, x: Vector, gradient: Vector) -> Vector | None:
         """For each coordinate at zero, a rank that is positive if it should move; for the others, infinity.
 
         None says that Psi cannot be restricted to a working set.
@@ -115,7 +115,7 @@ class Geometry:
 
 
 @functools.singledispatch
-def geometry_of(kernel: ProximalOperator, size: int) -> Geometry | None:
+def geometry_of(kernel: ProximalOperator, size: int) -> ScaledProx | None:
     """Each family registers its kernel here, which holds all its numbers. A user's has no entry."""
     return None
 

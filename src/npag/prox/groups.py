@@ -12,7 +12,7 @@ from npag.errors import InputError
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Indices, Matrix, Vector
 from npag.prox.base import Regularizer
-from npag.prox.geometry import Face, Geometry, geometry_of, secular_roots
+from npag.prox.geometry import ActiveSet, ScaledProx, geometry_of, secular_roots
 from npag.prox.separable import Zero
 from npag.registry import register
 
@@ -69,7 +69,7 @@ class GroupL1(Regularizer):
         return GroupProx(float(self.weight), group_of, np.zeros(group_of.max() + 1))
 
 
-class _GroupGeometry(Geometry):
+class _GroupGeometry(ScaledProx):
     def __init__(self, weight: float, group_of: Indices) -> None:
         self.weight, self.group_of = weight, group_of
 
@@ -84,15 +84,15 @@ class _GroupGeometry(Geometry):
         stiffness = metric * secular_roots(metric * u, self.weight, metric, self.group_of)[self.group_of]
         return u * stiffness / (stiffness + self.weight)
 
-    def face(self, p: Vector, u: Vector, metric: Vector) -> Face:
+    def face(self, p: Vector, u: Vector, metric: Vector) -> ActiveSet:
         norms = self._norms(p)[self.group_of]
         free = norms.nonzero()[0]
-        groups, unit, bend = self.group_of[free], p[free] / norms[free], self.weight / norms[free]
+        groups, unit, curvature = self.group_of[free], p[free] / norms[free], self.weight / norms[free]
 
         def coupling(moves: Matrix) -> Matrix:
-            return -bend * unit * np.array([np.bincount(groups, unit * move)[groups] for move in moves])
+            return -curvature * unit * np.array([np.bincount(groups, unit * move)[groups] for move in moves])
 
-        return Face(free, self.weight * unit, bend, coupling)
+        return ActiveSet(free, self.weight * unit, curvature, coupling)
 
     def within(self, p: Vector, target: Vector, metric: Vector) -> Vector:
         return np.where(np.bincount(self.group_of, p * target)[self.group_of] < 0, 0.0, target)
@@ -102,7 +102,7 @@ class _GroupGeometry(Geometry):
         at_zero = gradient * np.maximum(1 - self.weight / pulls, 0)
         return np.where(norms > 1e-300, gradient + self.weight * x / norms, at_zero)
 
-    def pull(self, x: Vector, gradient: Vector) -> Vector:
+    def kkt_violation(self, x: Vector, gradient: Vector) -> Vector:
         rank = np.where(self._norms(x) > 0, math.inf, 1 - self.weight / (self._norms(gradient) + 1e-300))
         return rank[self.group_of]
 
@@ -114,7 +114,7 @@ class _GroupGeometry(Geometry):
 
 
 @geometry_of.register
-def _(kernel: GroupProx, size: int) -> Geometry | None:
+def _(kernel: GroupProx, size: int) -> ScaledProx | None:
     if not kernel.weight:
         return geometry_of(Zero().kernel(size), size)
     return _GroupGeometry(kernel.weight, kernel.group_of)

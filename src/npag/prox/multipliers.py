@@ -178,11 +178,11 @@ def _search(centres: Matrix, slopes: Matrix, rows: Matrix, work: Matrix, dual: M
         work[6, i] = push if abs(push) > _ROUNDING * size else 0.0
     low, high, t, last = 0.0, math.inf, min(1.0, longest), first
     for _ in range(_MOST_TRIALS):
-        rise, bend = first, 0.0
+        rise, curvature = first, 0.0
         for i in range(len(x)):
             push = work[6, i]
             y, is_free = _coordinate(work[0, i] - t * work[4, i] * push, i, centres, slopes, work)
-            rise, bend = rise + push * (y - x[i]), bend + is_free * work[4, i] * push * push
+            rise, curvature = rise + push * (y - x[i]), curvature + is_free * work[4, i] * push * push
         if abs(rise) <= 1e-6 * first or (rise > 0.0 and t == longest) or high - low <= _ROUNDING * low:
             high = t
             break
@@ -190,7 +190,7 @@ def _search(centres: Matrix, slopes: Matrix, rows: Matrix, work: Matrix, dual: M
             low = t
         else:
             high = t
-        guess = t + rise / bend if bend > 0.0 else math.nan
+        guess = t + rise / curvature if curvature > 0.0 else math.nan
         if high == math.inf:
             t = guess if guess > 16.0 * t or (guess > t and abs(rise) < 0.5 * last) else 16.0 * t
         elif low < guess < high and abs(rise) < 0.5 * last:

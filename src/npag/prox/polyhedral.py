@@ -10,7 +10,7 @@ import numpy as np
 from npag.kernels.jit import compiled
 from npag.kernels.parts import runnable
 from npag.kernels.vectors import Indices, Mask, Vector
-from npag.prox.geometry import Face, Geometry, geometry_of
+from npag.prox.geometry import ActiveSet, ScaledProx, geometry_of
 from npag.prox.multipliers import Polyhedron
 from npag.prox.terms import Terms
 
@@ -56,7 +56,7 @@ def polyhedral_prox(terms: Terms) -> PolyhedralProx:
     return PolyhedralProx(polyhedron, terms.l2, terms.middle, terms.lower, terms.upper, terms.constant)
 
 
-class _PolyhedralGeometry(Geometry):
+class _PolyhedralGeometry(ScaledProx):
     def __init__(self, kernel: PolyhedralProx) -> None:
         shape, self._l2, self._middle, self._lower, upper, self._constant = self._kernel = kernel
         self.upper: Vector = upper
@@ -89,7 +89,7 @@ class _PolyhedralGeometry(Geometry):
         w = (metric * u + self._l2 * self._middle) * softness if self._has_l2 else u
         return self._nearest(w, softness, self._lower, self.upper)
 
-    def face(self, p: Vector, u: Vector, metric: Vector) -> Face:
+    def face(self, p: Vector, u: Vector, metric: Vector) -> ActiveSet:
         is_free = (self._lower < p) & (p < self.upper)
         slope = self._l2 * (p - self._middle)
         if self._has_kinks:
@@ -97,7 +97,7 @@ class _PolyhedralGeometry(Geometry):
             slope += self._slopes_at(p)[0]
         free = is_free.nonzero()[0]
         rows = self._shape.rows[np.logical_or(*self._touched(p))] if self._has_walls else self._shape.rows
-        return Face(
+        return ActiveSet(
             free, slope[free], self._l2[free], normals=rows[:, free] if len(rows) else None, is_flat=True
         )
 
@@ -117,7 +117,7 @@ class _PolyhedralGeometry(Geometry):
         above = np.where(centres >= point, centres, math.inf).min(axis=1)
         return np.maximum(below, self._lower), np.minimum(above, self.upper)
 
-    def wall(self, p: Vector, move: Vector) -> tuple[float, Vector] | None:
+    def ratio_test(self, p: Vector, move: Vector) -> tuple[float, Vector] | None:
         if not self._has_walls:
             return None
         rows, floors, ceilings = self._shape.rows, self._shape.floors, self._shape.ceilings
@@ -144,7 +144,7 @@ class _PolyhedralGeometry(Geometry):
         solve(step := np.empty(len(x)))
         return -step
 
-    def pull(self, x: Vector, gradient: Vector) -> Vector | None:
+    def kkt_violation(self, x: Vector, gradient: Vector) -> Vector | None:
         if self._shape.rows.shape[0] >= len(x) or not ((self._lower <= 0) & (self.upper >= 0)).all():
             return None
         slope = np.abs(self.least_slope(x, gradient))
@@ -193,5 +193,5 @@ class _PolyhedralGeometry(Geometry):
 
 
 @geometry_of.register
-def _(kernel: PolyhedralProx, size: int) -> Geometry:
+def _(kernel: PolyhedralProx, size: int) -> ScaledProx:
     return _PolyhedralGeometry(kernel)

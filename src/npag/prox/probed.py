@@ -5,18 +5,18 @@ import numpy as np
 from npag.kernels.parts import runnable
 from npag.kernels.vectors import Matrix, Vector
 from npag.prox.base import Regularizer, feasible
-from npag.prox.geometry import Face, Geometry, geometry_of
+from npag.prox.geometry import ActiveSet, ScaledProx, geometry_of
 
 _RUNG = 8.0
 _NUDGE = 1e-6
 _MOST_COLUMNS = 200
 
 
-def geometry(regularizer: Regularizer, size: int) -> Geometry:
+def geometry(regularizer: Regularizer, size: int) -> ScaledProx:
     return geometry_of(regularizer.kernel(size), size) or _ProbedGeometry(regularizer, size)
 
 
-class _ProbedGeometry(Geometry):
+class _ProbedGeometry(ScaledProx):
     """A prox takes one step size. If Psi is separable, each coordinate can still have the one that suits it.
 
     So a metric is rounded to a few values, with one call for each, until Psi proves not to be separable.
@@ -49,7 +49,7 @@ class _ProbedGeometry(Geometry):
                 return self._prox(u, rungs[-1])
         return p
 
-    def face(self, p: Vector, u: Vector, metric: Vector) -> Face | None:
+    def face(self, p: Vector, u: Vector, metric: Vector) -> ActiveSet | None:
         slope, blur = metric * (u - p), 4e-16 * metric * (np.abs(u) + np.abs(p))
         reach = np.abs(np.sqrt(metric) * u).max() / np.sqrt(metric) + 1e-200
         nudges = _NUDGE * np.where(u != 0, np.abs(u), reach) * self._rng.uniform(-1, 1, (2, len(u)))
@@ -59,7 +59,7 @@ class _ProbedGeometry(Geometry):
             follows = np.clip(np.maximum(first, second), 0, 1)  # at a kink, the freer side
             free = (follows > 1e-7).nonzero()[0]
             if np.mean(np.abs(first - second) < 1e-6) > 0.7:
-                return Face(free, slope[free], metric[free] * _bend(follows[free]), blur=blur[free])
+                return ActiveSet(free, slope[free], metric[free] * _curvature(follows[free]), blur=blur[free])
             self._is_separable = False
         if len(u) > _MOST_COLUMNS or metric.min() < metric.max():
             return None
@@ -68,9 +68,9 @@ class _ProbedGeometry(Geometry):
         free = (jacobian.diagonal() > 1e-7).nonzero()[0]
         follows, axes = np.linalg.eigh((jacobian + jacobian.T)[np.ix_(free, free)] / 2)
         along = follows > 1e-7
-        hessian: Matrix = (axes[:, along] * metric[0] * _bend(follows[along])) @ axes[:, along].T
+        hessian: Matrix = (axes[:, along] * metric[0] * _curvature(follows[along])) @ axes[:, along].T
         normals = None if along.all() else axes[:, ~along].T
-        return Face(free, slope[free], 0.0, lambda moves: moves @ hessian, normals, blur=blur[free])
+        return ActiveSet(free, slope[free], 0.0, lambda moves: moves @ hessian, normals, blur=blur[free])
 
     def within(self, p: Vector, target: Vector, metric: Vector) -> Vector:
         edges = self.edges(p)
@@ -94,6 +94,6 @@ class _ProbedGeometry(Geometry):
         return p
 
 
-def _bend(follows: Vector) -> Vector:
+def _curvature(follows: Vector) -> Vector:
     """Psi's curvature over the metric, where the prox follows a nudge by this share. Noise counts as none."""
     return np.where(follows > 1 - 1e-7, 0.0, 1 / follows - 1)

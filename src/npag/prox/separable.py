@@ -14,7 +14,7 @@ from npag.kernels.vectors import Mask, Vector, clip
 from npag.prox import labels
 from npag.prox.base import SLACK, ProximalOperator, Regularizer, by_position, restricted, terms_of
 from npag.prox.coordinates import SeparableGeometry
-from npag.prox.geometry import Geometry, geometry_of
+from npag.prox.geometry import ScaledProx, geometry_of
 from npag.prox.polyhedral import polyhedral_prox
 from npag.prox.terms import Kink, Terms
 from npag.registry import register
@@ -218,7 +218,7 @@ def _(regularizer: _Separable, names: Sequence[str]) -> Regularizer:
 
 
 @geometry_of.register
-def _(kernel: SeparableProx, size: int) -> Geometry:
+def _(kernel: SeparableProx, size: int) -> ScaledProx:
     return SeparableGeometry(*(np.full(size, terms) for terms in kernel))
 
 

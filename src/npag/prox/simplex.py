@@ -10,7 +10,7 @@ from npag import checks
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Indices, Mask, Matrix, Vector, clip
 from npag.prox.base import SLACK, Regularizer, terms_of, with_zeros
-from npag.prox.geometry import Face, Factored, Geometry, geometry_of, most_sweeps
+from npag.prox.geometry import ActiveSet, Factored, ScaledProx, geometry_of, most_sweeps
 from npag.prox.terms import Limit, Terms
 from npag.registry import register
 
@@ -75,7 +75,7 @@ def _(regularizer: Simplex, x: Vector, zeros: Mask) -> Vector:
     return kept * (regularizer.total / kept.sum()) if kept.any() else x
 
 
-class _SimplexGeometry(Geometry):
+class _SimplexGeometry(ScaledProx):
     def __init__(self, total: float) -> None:
         self.total = total
 
@@ -84,9 +84,9 @@ class _SimplexGeometry(Geometry):
         _project(u, metric, self.total, p)
         return p
 
-    def face(self, p: Vector, u: Vector, metric: Vector) -> Face:
+    def face(self, p: Vector, u: Vector, metric: Vector) -> ActiveSet:
         free = p.nonzero()[0]
-        return Face(free, np.zeros(len(free)), normals=np.ones((1, len(free))), is_flat=True)
+        return ActiveSet(free, np.zeros(len(free)), normals=np.ones((1, len(free))), is_flat=True)
 
     def within(self, p: Vector, target: Vector, metric: Vector) -> Vector:
         held, kept = np.zeros(len(p)), (target > 0).nonzero()[0]
@@ -113,7 +113,7 @@ class _SimplexGeometry(Geometry):
             hessian, gradient.copy(), z, accuracy
         )
 
-    def pull(self, x: Vector, gradient: Vector) -> Vector:
+    def kkt_violation(self, x: Vector, gradient: Vector) -> Vector:
         excess = gradient @ x / self.total - gradient
         return np.where(x != 0, math.inf, excess / (np.median(np.abs(excess)) + 1e-300))
 
@@ -154,13 +154,15 @@ def _descend_by_trades(hessian: Matrix, slope: Vector, z: Vector, accuracy: floa
         for i in range(len(z)):
             bank = i if z[i] > z[bank] else bank
         for i in range(len(z)):
-            bend = hessian[i, i] + hessian[bank, bank] - 2.0 * hessian[i, bank]
+            curvature = hessian[i, i] + hessian[bank, bank] - 2.0 * hessian[i, bank]
             change = (
-                clip((slope[bank] - slope[i]) / bend, -z[i], z[bank]) if i != bank and bend > 0.0 else 0.0
+                clip((slope[bank] - slope[i]) / curvature, -z[i], z[bank])
+                if i != bank and curvature > 0.0
+                else 0.0
             )
             if change != 0.0:
                 z[i], z[bank] = z[i] + change, z[bank] - change
-                gained += bend * change * change
+                gained += curvature * change * change
                 row, other = hessian[i], hessian[bank]
                 for j in range(len(z)):
                     slope[j] += change * (row[j] - other[j])
@@ -172,5 +174,5 @@ def _descend_by_trades(hessian: Matrix, slope: Vector, z: Vector, accuracy: floa
 
 
 @geometry_of.register
-def _(kernel: SimplexProx, size: int) -> Geometry:
+def _(kernel: SimplexProx, size: int) -> ScaledProx:
     return _SimplexGeometry(kernel.total)

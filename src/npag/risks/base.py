@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from npag.errors import InputError
 from npag.kernels.vectors import Vector
-from npag.levels.oracle import Squares
-from npag.levels.rows import as_probabilities
+from npag.levels.oracle import GramWeights
 from npag.risks.links import RowLoss
+from npag.tables.rows import as_probabilities
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Reading(NamedTuple):
 
     value: float
     slopes: Vector  # by each loss
-    squares: Callable[[], Squares] | None = None  # the second derivatives, with the losses' own gradients
+    squares: Callable[[], GramWeights] | None = None  # the second derivatives, with the losses' own gradients
     dual: Any = None  # the worst case that it found, on which the next relaxation is centred
 
 
@@ -96,11 +96,11 @@ class Form:
         """Where a descent begins, for losses of deviation 1."""
         return 0.1
 
-    def nest(self, loss: RowLoss, mean_weight: float, here: "Anchor") -> Nest:
+    def nest(self, loss: RowLoss, mean_weight: float, here: "ExpansionPoint") -> Nest:
         raise NotImplementedError
 
 
-class Anchor(NamedTuple):
+class ExpansionPoint(NamedTuple):
     """The losses for which a nest is made, and the relaxation that it may use."""
 
     losses: Vector
@@ -120,7 +120,7 @@ def form_of(risk: Risk) -> Form:
     return Form(risk)
 
 
-def one_group(weights: Vector, along: Vector | None = None) -> Squares:
+def one_group(weights: Vector, along: Vector | None = None) -> GramWeights:
     """The weighted covariance of all rows' gradients, but for rows that weigh nothing."""
     rows = (weights > 1e-18 * weights.max()).nonzero()[0]
-    return Squares(rows, weights[rows], rows == rows[:1], along=None if along is None else along[rows])
+    return GramWeights(rows, weights[rows], rows == rows[:1], along=None if along is None else along[rows])

@@ -9,9 +9,9 @@ import numpy as np
 from npag import checks
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Vector, clip
-from npag.levels.oracle import Squares
+from npag.levels.oracle import GramWeights
 from npag.registry import register
-from npag.risks.base import Anchor, Nest, Reading, form_of
+from npag.risks.base import ExpansionPoint, Nest, Reading, form_of
 from npag.risks.links import RowLoss
 from npag.risks.spectral import Spectral, SpectralForm
 
@@ -72,9 +72,9 @@ class _CVaR(SpectralForm):
         density = np.empty(len(p))
         threshold, value = _fill(losses, p, centres, self.softness, softness, cap, guess, density)
 
-        def squares() -> Squares:
+        def squares() -> GramWeights:
             rows = ((density > 0) & (density < cap)).nonzero()[0]
-            return Squares(rows, p[rows] / total, rows == rows[:1])
+            return GramWeights(rows, p[rows] / total, rows == rows[:1])
 
         return Reading(value, p * density, squares, (density, threshold))
 
@@ -101,7 +101,7 @@ class _CVaR(SpectralForm):
         q[ties] = (1 - q.sum()) / max(len(ties), 1)
         return Reading(float(q @ losses), q)
 
-    def nest(self, loss: RowLoss, mean_weight: float, here: Anchor) -> Nest:
+    def nest(self, loss: RowLoss, mean_weight: float, here: ExpansionPoint) -> Nest:
         """With the threshold held where it is best for the anchor."""
         total, cap = self.softness + here.softness, 1 / (1 - self.risk.level)
         reading = self.read(here.losses, here.p, here.softness, here.dual)

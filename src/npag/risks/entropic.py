@@ -10,7 +10,7 @@ from npag import checks
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector
 from npag.registry import register
-from npag.risks.base import Anchor, Form, Nest, Reading, Risk, form_of, one_group
+from npag.risks.base import ExpansionPoint, Form, Nest, Reading, Risk, form_of, one_group
 from npag.risks.links import RowLoss
 
 
@@ -111,7 +111,9 @@ class Logarithm(NamedTuple):
             out[1] += weight * self.mean_weight
 
 
-def exponential_nest(loss: RowLoss, mean_weight: float, here: Anchor, theta: float, added: float) -> Nest:
+def exponential_nest(
+    loss: RowLoss, mean_weight: float, here: ExpansionPoint, theta: float, added: float
+) -> Nest:
     """Shifted so that the mean of exponentials is 1 at the anchor, and bent only well away from there."""
     worst = float(here.losses.max())
     shift = worst + theta * tilted((here.losses - worst) / theta, here.p)[0]
@@ -139,7 +141,7 @@ class _Entropic(Form):
         logarithm, q = tilted(exponents, p)
         return Reading(worst + theta * logarithm, q, lambda: one_group(q / theta), exponents - logarithm)
 
-    def nest(self, loss: RowLoss, mean_weight: float, here: Anchor) -> Nest:
+    def nest(self, loss: RowLoss, mean_weight: float, here: ExpansionPoint) -> Nest:
         return exponential_nest(loss, mean_weight, here, self.softness, 0.0)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from npag import checks
 from npag.kernels.vectors import Vector
 from npag.registry import register
-from npag.risks.base import Anchor, Form, Nest, Reading, Risk, form_of, one_group
+from npag.risks.base import ExpansionPoint, Form, Nest, Reading, Risk, form_of, one_group
 from npag.risks.entropic import exponential_nest, tilted
 from npag.risks.links import RowLoss
 
@@ -82,7 +82,7 @@ class _EVaR(Form):
             theta = max(guess if low < guess < high else math.sqrt(low * high), least)
         return theta, logarithm, q
 
-    def nest(self, loss: RowLoss, mean_weight: float, here: Anchor) -> Nest:
+    def nest(self, loss: RowLoss, mean_weight: float, here: ExpansionPoint) -> Nest:
         """With theta held where it is best for the anchor, which bounds the risk from above."""
         found = self.read(here.losses, here.p).dual
         theta = max(found[1] if found else 1e9 * here.softness, (1 if here.is_level else 0.1) * here.softness)

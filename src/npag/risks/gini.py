@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from npag.kernels.vectors import Vector
-from npag.levels.oracle import Squares
+from npag.levels.oracle import GramWeights
 from npag.registry import register
 from npag.risks.base import Reading, Risk, form_of
 from npag.risks.spectral import Extremile, SpectralForm
@@ -37,7 +37,7 @@ class _Gini(SpectralForm):
         factor, reading = _factor(p), super().read(losses - p @ losses, p, softness, dual)
         unscaled = reading.squares
 
-        def squares() -> Squares:
+        def squares() -> GramWeights:
             assert unscaled
             return (found := unscaled())._replace(weights=factor * found.weights)
 

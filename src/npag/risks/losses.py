@@ -8,10 +8,10 @@ import numpy as np
 from npag.errors import InputError
 from npag.kernels.vectors import Indices, Vector
 from npag.levels.base import BaseLevel
-from npag.levels.oracle import Bend, Hessian, Squares
-from npag.levels.row_level import Link, RowLevel
-from npag.levels.rows import Table
+from npag.levels.compiled.row_level import Link, RowLevel
+from npag.levels.oracle import Gram, GramWeights, Hessian
 from npag.risks.links import LOGISTIC, NEGATED, SQUARED, RowLoss, WeightedLoss
+from npag.tables.rows import Table
 
 
 class Evaluated(Protocol):
@@ -19,10 +19,10 @@ class Evaluated(Protocol):
 
     values: Vector
 
-    def pull(self, q: Vector) -> Vector:
+    def vjp(self, q: Vector) -> Vector:
         """The gradient of q . losses."""
 
-    def hessian(self, q: Vector, squares: Squares) -> Hessian:
+    def hessian(self, q: Vector, squares: GramWeights) -> Hessian:
         """Of a risk with these slopes and second derivatives."""
 
 
@@ -88,17 +88,17 @@ class _AtScores:
             self.values = np.logaddexp(0.0, -targets * (self._table.matrix @ x))
             self._slopes = targets * np.expm1(-self.values)
 
-    def pull(self, q: Vector) -> Vector:
+    def vjp(self, q: Vector) -> Vector:
         return -self._table.weighted(q) if self._slopes is None else self._table.weighted(q * self._slopes)
 
-    def hessian(self, q: Vector, squares: Squares) -> Hessian:
+    def hessian(self, q: Vector, squares: GramWeights) -> Hessian:
         scales = -np.ones(len(squares.rows)) if self._slopes is None else self._slopes[squares.rows]
-        centre = None if squares.centre is None else self.pull(squares.centre)
-        bends = [Bend(squares._replace(scales=scales), self._table.take, centre)]
+        centre = None if squares.centre is None else self.vjp(squares.centre)
+        bends = [Gram(squares._replace(scales=scales), self._table.take, centre)]
         if self._slopes is not None:
             rows, misses = q.nonzero()[0], np.abs(self._slopes)
             weights = q[rows] * (1.0 if self._kind == SQUARED else misses[rows] * np.exp(-self.values[rows]))
-            bends.append(Bend(Squares(rows, weights), self._table.take))
+            bends.append(Gram(GramWeights(rows, weights), self._table.take))
         return Hessian(bends, is_sparse=self._table.is_sparse)
 
 

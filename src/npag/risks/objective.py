@@ -10,17 +10,17 @@ import numpy as np
 from npag.errors import InputError
 from npag.kernels.vectors import Vector
 from npag.levels.base import BaseLevel
-from npag.levels.compiled_level import CompiledLevel
-from npag.levels.layout import Layout
-from npag.levels.oracle import Exact, Hessian, Oracle, OracleLevel, StandIn
-from npag.levels.rows import as_probabilities
+from npag.levels.compiled.compiled_level import CompiledLevel
+from npag.levels.oracle import Exact, Hessian, Oracle, OracleLevel, Surrogate
 from npag.levels.smoothness import local_smoothness
 from npag.registry import name_of
-from npag.risks.base import Anchor, Nest, Reading, Risk, form_of
+from npag.risks.base import ExpansionPoint, Nest, Reading, Risk, form_of
 from npag.risks.entropic import Entropic
 from npag.risks.links import MeanLoss
 from npag.risks.losses import Evaluated, Losses
 from npag.risks.own_losses import Loss, OwnLosses
+from npag.tables.rows import as_probabilities
+from npag.terms.pytree import TreeDef
 
 
 def log_mean_exp(loss: Loss, theta: float = 1.0, weights: Any = None) -> BaseLevel:
@@ -72,7 +72,7 @@ class RiskOracle(Oracle):
             value += self.mean_weight and self.mean_weight * float(self.p @ losses)
             # Where every loss is zero, the terms that cancel are those of the relaxation.
             magnitude = max(abs(value), float(np.abs(q) @ np.abs(losses)) or self._softness)
-            exact = Exact(value, seen.at.pull(q), magnitude)
+            exact = Exact(value, seen.at.vjp(q), magnitude)
             self._seen = seen._replace(exact=exact)
             return exact
         return seen.exact
@@ -80,7 +80,7 @@ class RiskOracle(Oracle):
     def forget(self) -> None:
         self._seen = None
 
-    def laid_out(self, layout: Layout) -> Oracle:
+    def laid_out(self, layout: TreeDef) -> Oracle:
         other = copy.copy(self)
         if isinstance(self.losses, OwnLosses):
             other.losses, other._seen = self.losses.laid_out(layout), None
@@ -119,7 +119,7 @@ class RiskOracle(Oracle):
             self.mean_weight and self.mean_weight * float(self.p @ losses)
         )
 
-    def nested(self, x: Vector) -> StandIn | str:
+    def nested(self, x: Vector) -> Surrogate | str:
         if self._form.depth is None:
             return (
                 f"the risk {self.name!r} is not a nested mean, as it needs a sort or all rows at once. "
@@ -129,39 +129,39 @@ class RiskOracle(Oracle):
         wider._first_softness *= self._form.widening
         return wider.relaxed(x)._nested(x, math.inf)
 
-    def reweighted(self, x: Vector) -> StandIn:
+    def reweighted(self, x: Vector) -> Surrogate:
         return (self.relaxed(x) if self.has_kinks else self)._reweighted(x, math.inf)
 
-    def _nested(self, x: Vector, objective: float) -> StandIn:
+    def _nested(self, x: Vector, objective: float) -> Surrogate:
         losses = self._losses_at(x).at.values
         softness = self._softness if self.has_kinks else 0.0
-        here = Anchor(losses, self.p, softness, self._dual, self._form.read(losses, self.p))
+        here = ExpansionPoint(losses, self.p, softness, self._dual, self._form.read(losses, self.p))
         nest = self._form.nest(self.losses.row_loss(self.count * self.p), self.mean_weight, here)
         levels = [self.losses.level(link, not number) for number, link in enumerate(nest.links)]
         levels += [] if nest.top is None else [CompiledLevel(nest.top)]
-        renewed = nest.holds and functools.partial(self._nested_anew, nest, levels, objective)
-        return StandIn(levels, renewed, component_smoothness=functools.partial(self._stiffest, x))
+        refreshed = nest.holds and functools.partial(self._nested_anew, nest, levels, objective)
+        return Surrogate(levels, refreshed, component_smoothness=functools.partial(self._stiffest, x))
 
     def _nested_anew(
         self, nest: Nest, levels: list[BaseLevel], last: float, x: Vector, penalty: float
-    ) -> StandIn:
+    ) -> Surrogate:
         if nest.holds and nest.holds(self._form.read(self._losses_at(x).at.values, self.p)):
-            return StandIn(levels, functools.partial(self._nested_anew, nest, levels, last))
+            return Surrogate(levels, functools.partial(self._nested_anew, nest, levels, last))
         oracle, objective = self._recentred(x, penalty, last)
         return oracle._nested(x, objective)
 
-    def _reweighted(self, x: Vector, objective: float, has_risen: bool = False) -> StandIn:
+    def _reweighted(self, x: Vector, objective: float, has_risen: bool = False) -> Surrogate:
         reading = self._read(x).reading
         level = self.losses.level(MeanLoss(self.losses.row_loss(self.count * self._slopes(reading))), True)
 
-        def renewed(x: Vector, penalty: float) -> StandIn:
+        def refreshed(x: Vector, penalty: float) -> Surrogate:
             has_risen = self._value(x) + penalty > objective + 1e-13 * abs(objective)
             # Moving the relaxation after a stage that overshot would feed the oscillation.
             oracle, now = self._recentred(x, penalty, math.inf if has_risen else objective)
             return oracle._reweighted(x, now, has_risen)
 
         smoothness = functools.partial(local_smoothness, lambda x: self.at(x).gradient, x)
-        return StandIn([level], renewed, smoothness, functools.partial(self._stiffest, x), has_risen)
+        return Surrogate([level], refreshed, smoothness, functools.partial(self._stiffest, x), has_risen)
 
     def _recentred(self, x: Vector, penalty: float, last: float) -> tuple["RiskOracle", float]:
         """The relaxation moves on once a stage gains little beside what it hides. With its objective."""

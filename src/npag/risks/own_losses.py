@@ -6,20 +6,20 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from npag.errors import InputError
+from npag.errors import InputError, NonFiniteError
 from npag.kernels.jit import compiled
 from npag.kernels.parts import runnable
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.autodiff import Autodiff
-from npag.levels.base import BaseLevel, NonFiniteError
-from npag.levels.batches import count_rows, indexable, take_rows
-from npag.levels.layout import Layout
-from npag.levels.level import Level
-from npag.levels.oracle import Bend, Hessian, Squares
-from npag.levels.returned import shaped_array
-from npag.levels.row_level import Link
+from npag.levels.base import BaseLevel
+from npag.levels.compiled.row_level import Link
+from npag.levels.oracle import Gram, GramWeights, Hessian
+from npag.levels.python.autodiff import Autodiff
+from npag.levels.python.level import Level
+from npag.levels.python.returned import shaped_array
 from npag.risks.links import GIVEN, RowLoss, WeightedLoss
 from npag.risks.losses import Evaluated, read_only
+from npag.tables.batches import count_rows, indexable, take_rows
+from npag.terms.pytree import TreeDef
 
 
 class Loss:
@@ -40,7 +40,7 @@ class Loss:
     @classmethod
     def from_jax(cls, function: Callable[..., Any], *, data: Any) -> "Loss":
         """A loss from one JAX function `function(x, row)` of a single row. Needs the `jax` extra."""
-        from npag.levels.with_jax import JaxFunction
+        from npag.levels.python.with_jax import JaxFunction
 
         autodiff = JaxFunction(function)
         return cls(_Each(autodiff, False), _Each(autodiff, True), data=data)
@@ -58,7 +58,7 @@ class _Each:
 class OwnLosses:
     is_linear = False
 
-    def __init__(self, loss: Loss, layout: Layout | None = None) -> None:
+    def __init__(self, loss: Loss, layout: TreeDef | None = None) -> None:
         if not isinstance(loss, Loss):
             raise InputError(f"loss must be an npag.risks.Loss, not {loss!r:.60}.")
         self._loss, self._layout, self.count = loss, layout, count_rows(loss.data)
@@ -71,7 +71,7 @@ class OwnLosses:
             Loss(self._loss.value, self._loss.gradient, data=take_rows(self._loss.data, rows)), self._layout
         )
 
-    def laid_out(self, layout: Layout) -> Self:
+    def laid_out(self, layout: TreeDef) -> Self:
         return type(self)(self._loss, layout)
 
     def row_loss(self, weights: Vector) -> RowLoss:
@@ -90,7 +90,7 @@ class OwnLosses:
     def gradients(self, x: Vector, rows: Indices) -> Matrix:
         return self._call("gradient", x, rows, False, (len(rows), len(x)))
 
-    def pull(self, x: Vector, rows: Indices, weights: Vector) -> Any:
+    def vjp(self, x: Vector, rows: Indices, weights: Vector) -> Any:
         """weights @ the rows' gradients, a few rows at a time."""
         length, total = max(2**20 // len(x), 1), np.zeros((*weights.shape[:-1], len(x)))
         for start in range(0, len(rows), length):
@@ -123,11 +123,11 @@ class _AtOwn:
         chunks = np.array_split(np.arange(losses.count), range(8192, losses.count, 8192))
         self.values = np.concatenate([losses.values(x, rows, in_order=True) for rows in chunks])
 
-    def pull(self, q: Vector) -> Vector:
+    def vjp(self, q: Vector) -> Vector:
         rows = q.nonzero()[0]
-        return self._losses.pull(self._x, rows, q[rows])
+        return self._losses.vjp(self._x, rows, q[rows])
 
-    def hessian(self, q: Vector, squares: Squares) -> Hessian:
+    def hessian(self, q: Vector, squares: GramWeights) -> Hessian:
         losses, active = self._losses, q.nonzero()[0]
 
         def vectors(rows: Indices, columns: Indices) -> Matrix:
@@ -137,11 +137,11 @@ class _AtOwn:
             return float(q[rows] @ losses.values(x, rows)) * len(active) / len(rows)
 
         def gradient(x: Vector, rows: Indices) -> Vector:
-            return losses.pull(x, rows, q[rows]) * (len(active) / len(rows))
+            return losses.vjp(x, rows, q[rows]) * (len(active) / len(rows))
 
-        centre = None if squares.centre is None else self.pull(squares.centre)
+        centre = None if squares.centre is None else self.vjp(squares.centre)
         return Hessian(
-            [Bend(squares, vectors, centre)], Level(value, gradient, data=active) if len(active) else None
+            [Gram(squares, vectors, centre)], Level(value, gradient, data=active) if len(active) else None
         )
 
 
@@ -173,7 +173,7 @@ class _Linked:
 
     def jacobian(self, x: Vector, *others: Any) -> Any:
         _, by_loss, by_below = self._by_row(x, *others)
-        by_x = self._losses.pull(x, others[-1], by_loss / len(others[-1]))
+        by_x = self._losses.vjp(x, others[-1], by_loss / len(others[-1]))
         return by_x if len(others) == 1 else (by_x, by_below.mean(axis=1, keepdims=True))
 
     def _by_row(self, x: Vector, *others: Any) -> Any:

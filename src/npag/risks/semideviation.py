@@ -8,9 +8,9 @@ import numpy as np
 
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector
-from npag.levels.oracle import Squares
+from npag.levels.oracle import GramWeights
 from npag.registry import register
-from npag.risks.base import Anchor, Form, Nest, Reading, Risk, form_of
+from npag.risks.base import ExpansionPoint, Form, Nest, Reading, Risk, form_of
 from npag.risks.links import MeanLoss, RowLoss
 
 
@@ -75,14 +75,14 @@ class _Semideviation(Form):
         u = excess / divisor
         slopes = p * u
 
-        def squares() -> Squares:
+        def squares() -> GramWeights:
             rows = excess.nonzero()[0]
-            return Squares(rows, p[rows] / divisor, centre=p, along=u[rows] if norm > softness else None)
+            return GramWeights(rows, p[rows] / divisor, centre=p, along=u[rows] if norm > softness else None)
 
         value = float(slopes @ centred) - 0.5 * softness * float(p @ (u - dual) ** 2)
         return Reading(value, slopes - slopes.sum() * p, squares, u)
 
-    def nest(self, loss: RowLoss, mean_weight: float, here: Anchor) -> Nest:
+    def nest(self, loss: RowLoss, mean_weight: float, here: ExpansionPoint) -> Nest:
         lowest = 0.1 * here.softness
         least = 3 * here.softness if here.is_level else max(0.3 * here.reading.value, lowest)
         top = MeanSemideviation(1.0, mean_weight, 0.0, least * least)

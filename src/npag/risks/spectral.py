@@ -10,7 +10,7 @@ from npag import checks
 from npag.errors import InputError
 from npag.kernels.jit import loop
 from npag.kernels.vectors import Indices, Mask, Vector
-from npag.levels.oracle import Squares
+from npag.levels.oracle import GramWeights
 from npag.registry import name_of, register
 from npag.risks.base import Form, Reading, Risk, form_of
 
@@ -116,10 +116,10 @@ class SpectralForm(Form):
         )
         q[order] = sorted_q
 
-        def squares() -> Squares:
+        def squares() -> GramWeights:
             is_pooled = ~starts
             is_pooled[:-1] |= ~starts[1:]
-            return Squares(order[is_pooled], sorted_p[is_pooled] / total, starts[is_pooled])
+            return GramWeights(order[is_pooled], sorted_p[is_pooled] / total, starts[is_pooled])
 
         density = q / p
         cost = self.softness * float(p @ (density - 1) ** 2) + softness * float(p @ (density - dual) ** 2)

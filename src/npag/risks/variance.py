@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector
 from npag.registry import register
-from npag.risks.base import Anchor, Form, Nest, Reading, Risk, form_of, one_group
+from npag.risks.base import ExpansionPoint, Form, Nest, Reading, Risk, form_of, one_group
 from npag.risks.links import RowLoss
 
 
@@ -61,7 +61,7 @@ class _Variance(Form):
         slopes = 2 * p * centred
         return Reading(0.5 * float(slopes @ centred), slopes, lambda: one_group(2 * p))
 
-    def nest(self, loss: RowLoss, mean_weight: float, here: Anchor) -> Nest:
+    def nest(self, loss: RowLoss, mean_weight: float, here: ExpansionPoint) -> Nest:
         return Nest([Moments(loss)], MeanVariance(1.0, mean_weight))
 
 

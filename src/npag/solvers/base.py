@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal, Protocol, Self
 
 from npag import checks
-from npag.estimators.base import Estimator, Sizes, pace
+from npag.estimators.base import Estimator, Sizes, defaults
 from npag.kernels.vectors import Vector
 from npag.levels.problem import Problem
 from npag.prox.base import ProximalOperator
@@ -62,7 +62,7 @@ class Solver:
         """This solver, with what it derives from the problem filled in."""
         if self.eta is not None:
             return self
-        if eta := pace(estimator, problem).eta:
+        if eta := defaults(estimator, problem).eta:
             return dataclasses.replace(self, eta=eta)
         sampled = [
             size for size, level in zip(first.batch, problem.levels, strict=True) if size != level.components

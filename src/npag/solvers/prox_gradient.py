@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from npag import checks
-from npag.estimators.base import Estimator, Sizes, pace
+from npag.estimators.base import Estimator, Sizes, defaults
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector, update
 from npag.levels.problem import Problem
@@ -78,5 +78,5 @@ class Delayed(Diminishing):
         return ProximalStep(prox, eta, float(self.decay or 0.0), float(self.delay or 1.0))
 
     def settled_for(self, problem: Problem, estimator: Estimator, first: Sizes) -> Self:
-        delay = self.delay or pace(estimator, problem).delay or float(first.length)
+        delay = self.delay or defaults(estimator, problem).delay or float(first.length)
         return dataclasses.replace(super().settled_for(problem, estimator, first), delay=delay)

@@ -10,7 +10,7 @@ from npag.engine.reference import solve_reference
 from npag.errors import InputError
 from npag.levels.bounds import MeanSquareConstants
 from npag.registry import name_of, register
-from npag.schedules import Outset, Schedule, Timetable
+from npag.schedules import InitialState, ResolvedSchedule, Schedule
 from npag.solvers.normalized import NPAG
 from npag.theory.composite import chain_constants
 from npag.theory.cost import predict, step_samples
@@ -58,7 +58,7 @@ class Theory(Schedule):
             checks.positive(f"schedule.{name}", getattr(self, name))
         checks.non_negative("schedule.gap", self.gap)
 
-    def timetable(self, outset: Outset) -> Timetable:
+    def timetable(self, outset: InitialState) -> ResolvedSchedule:
         problem = outset.problem
         if not isinstance(outset.solver, NPAG):
             raise InputError(
@@ -73,7 +73,7 @@ class Theory(Schedule):
         if outset.solver.eta not in (None, made.eta) or self.C is not None:
             _log.warning("The schedule 'theory' sets eta and eps_k itself, and ignores the eta or C given.")
         self._announce(made, outset)
-        return Timetable(
+        return ResolvedSchedule(
             dataclasses.replace(outset.estimator, shared_batch=estimator == "full"),
             dataclasses.replace(outset.solver, eta=made.eta),
             dataclasses.replace(self, precision=precision),
@@ -81,7 +81,7 @@ class Theory(Schedule):
             made.sizes,
         )
 
-    def _announce(self, made: Plan, outset: Outset) -> None:
+    def _announce(self, made: Plan, outset: InitialState) -> None:
         """Say what is known of the run's cost, before it starts."""
         problem, samples, reference, gap = outset.problem, outset.samples, outset.reference, self.gap
         if gap is None:

@@ -8,19 +8,20 @@ import numpy as np
 
 from npag.kernels.parts import runnable
 from npag.kernels.vectors import Vector
-from npag.levels.base import BaseLevel, Place
-from npag.levels.mapping import Meter, make_mapping
-from npag.levels.row_level import RowLevel
-from npag.levels.rows import Table
+from npag.levels.base import BaseLevel, LevelShape
+from npag.levels.compiled.row_level import RowLevel
+from npag.levels.mapping import make_mapping
+from npag.tables.rows import Table
+from npag.terms.counter import SampleCounter
 
 # A strip of fewer entries takes less time than handing it to a thread.
 _ENTRIES, _MOST_STRIPS = 2**21, 16
 
 
-class Strips:
-    def __init__(self, level: BaseLevel, place: Place, meter: Meter, count: int) -> None:
-        self._meter, self._meters = meter, [Meter.start(meter.halt) for _ in range(count)]
-        self._mappings = [runnable(make_mapping(level, place, own, True, True)) for own in self._meters]
+class ParallelSum:
+    def __init__(self, level: BaseLevel, place: LevelShape, counter: SampleCounter, count: int) -> None:
+        self._counter, self._counters = counter, [SampleCounter.start(counter.halt) for _ in range(count)]
+        self._mappings = [runnable(make_mapping(level, place, own, True, True)) for own in self._counters]
         self._edges = [level.size * k // count for k in range(count + 1)]
         self._threads = min(count, _allowed_threads())
 
@@ -34,18 +35,18 @@ class Strips:
         with ThreadPoolExecutor(self._threads) as pool:
             list((pool.map if self._threads > 1 else map)(add_strip, range(len(sums))))
         out += sums.sum(axis=0)
-        for own in self._meters:
-            self._meter.samples[0], own.samples[0] = self._meter.samples[0] + own.samples[0], 0
+        for own in self._counters:
+            self._counter.samples[0], own.samples[0] = self._counter.samples[0] + own.samples[0], 0
 
 
-def strips_of(level: BaseLevel, place: Place, meter: Meter) -> Strips | None:
+def parallel_sum(level: BaseLevel, place: LevelShape, counter: SampleCounter) -> ParallelSum | None:
     """None, unless the level is large enough to gain by them."""
     if not (isinstance(level, RowLevel) and isinstance(level.rows, Table)):
         return None
     if getattr(level.link, "linear_outputs", 0) == place.outputs:
         return None  # it reads only the mean row
     count = min(level.rows.matrix.size // max(_ENTRIES, 64 * place.inputs), _MOST_STRIPS)
-    return Strips(level, place, meter, count) if count > 1 else None
+    return ParallelSum(level, place, counter, count) if count > 1 else None
 
 
 def _allowed_threads() -> int:

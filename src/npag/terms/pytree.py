@@ -13,7 +13,7 @@ from npag.kernels.vectors import Vector
 
 
 @dataclass(frozen=True)
-class Layout:
+class TreeDef:
     skeleton: Any  # the tree, with an array of each leaf's number in its place
     paths: tuple[str, ...]
     shapes: tuple[tuple[int, ...], ...]
@@ -54,7 +54,7 @@ class Layout:
         return np.concatenate(parts, axis=-1)
 
 
-def layout_of(x: Any) -> Layout | None:
+def layout_of(x: Any) -> TreeDef | None:
     """None for a plain vector."""
     tree = _as_tree(x)
     if not _has_structure(tree):
@@ -62,7 +62,7 @@ def layout_of(x: Any) -> Layout | None:
     leaves, count = _leaves(tree), iter(range(sys.maxsize))
     if len(dict(leaves)) < len(leaves):
         raise InputError("Two parts of x0 have one name. Give them different keys.")
-    return Layout(
+    return TreeDef(
         _map(lambda path, leaf: np.array([next(count)]), tree),
         tuple(path for path, _ in leaves),
         tuple(_array(leaf, f"x0's {path}").shape for path, leaf in leaves),

@@ -8,7 +8,7 @@ import numpy as np
 from npag import checks
 from npag.errors import InputError
 from npag.kernels.vectors import Indices
-from npag.levels.rows import Stream
+from npag.tables.rows import Stream
 
 
 def indexable(data: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from npag.errors import InputError
 from npag.kernels.vectors import Matrix, Vector
-from npag.levels.autodiff import Autodiff, batch_length, over_parts
+from npag.levels.python.autodiff import Autodiff, batch_length, over_parts
 
 try:
     import jax
@@ -60,11 +60,11 @@ class JaxFunction(Autodiff):
                 self._traced["has a forward rule"] = False
         return self._run("reverse", jax.jacrev(twice, has_aux=True), point, *piece)[::-1]
 
-    def _pulled(self, point: Vector, weights: Vector, *piece: Any) -> Vector:
+    def _vjp(self, point: Vector, weights: Vector, *piece: Any) -> Vector:
         def weighted(point: Any, weights: Any, *piece: Any) -> Any:
             return weights @ self._mean(point, *piece)
 
-        return self._run("pulled", jax.grad(weighted), point, weights, *piece)
+        return self._run("vjp", jax.grad(weighted), point, weights, *piece)
 
     def _each(self, derivative: bool, point: Vector, rows: Any) -> Any:
         def one(point: Any, row: Any) -> Any:

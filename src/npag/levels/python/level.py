@@ -10,11 +10,11 @@ import numpy as np
 
 from npag.errors import InputError
 from npag.kernels.vectors import Vector
-from npag.levels.autodiff import Autodiff
-from npag.levels.base import BaseLevel, Constants, Place, check_jacobian, laid_out
-from npag.levels.batches import count_rows, indexable
-from npag.levels.layout import Layout
-from npag.levels.python_kernel import AutodiffKernel, PythonKernel
+from npag.levels.base import BaseLevel, Constants, LevelShape, check_jacobian, laid_out
+from npag.levels.python.autodiff import Autodiff
+from npag.levels.python.kernel import AutodiffKernel, PythonKernel
+from npag.tables.batches import count_rows, indexable
+from npag.terms.pytree import TreeDef
 
 
 class Level(BaseLevel):
@@ -37,7 +37,7 @@ class Level(BaseLevel):
     """
 
     _autodiff: Autodiff | None = None
-    _layout: Layout | None = None
+    _layout: TreeDef | None = None
 
     def __init__(
         self,
@@ -78,7 +78,7 @@ class Level(BaseLevel):
         when the level is deterministic. If x has structure, such as a dict of arrays, it gets that. The
         other arguments are those of `Level`. Needs the `jax` extra.
         """
-        from npag.levels.with_jax import JaxFunction
+        from npag.levels.python.with_jax import JaxFunction
 
         autodiff = JaxFunction(function)
         return cls._by(autodiff, data=data, sample=sample, reads_x=reads_x, name=name, constants=constants)
@@ -101,7 +101,7 @@ class Level(BaseLevel):
         then gets, in place of x, the model with those parameters: `function(model, row)`. That is a copy in
         float64 and in `eval()` mode, and the module itself is never changed.
         """
-        from npag.levels.with_torch import TorchFunction
+        from npag.levels.python.with_torch import TorchFunction
 
         autodiff = TorchFunction(function, module)
         return cls._by(autodiff, data=data, sample=sample, reads_x=reads_x, name=name, constants=constants)
@@ -115,7 +115,7 @@ class Level(BaseLevel):
         level._autodiff = autodiff
         return level
 
-    def _count_outputs(self, place: Place, point: Vector) -> int:
+    def _count_outputs(self, place: LevelShape, point: Vector) -> int:
         kernel = self.kernel(place)
         value = kernel.call("value", point, kernel.first_rows(2))
         if value.ndim > 1 or value.size == 0:
@@ -125,20 +125,20 @@ class Level(BaseLevel):
             )
         return value.size
 
-    def _rehearse(self, place: Place, point: Vector) -> None:
+    def _check_shapes(self, place: LevelShape, point: Vector) -> None:
         # A second batch size exposes a value that has one entry for each row.
         kernel = self.kernel(place)
         rows = kernel.first_rows(3)
         kernel.value(point, rows)
         if isinstance(kernel, AutodiffKernel):  # whose Jacobian may never be needed
-            kernel.pulled(point, np.ones(place.outputs), rows)
+            kernel.vjp(point, np.ones(place.outputs), rows)
             return
         check_jacobian(place)
         kernel.jacobian(point, rows)
         if self.data is not None and self.size > 1:
             _require_a_mean(kernel, point)
 
-    def kernel(self, place: Place) -> PythonKernel:
+    def kernel(self, place: LevelShape) -> PythonKernel:
         layout = self._layout if place.x_size else None
         if self._autodiff is None:
             return PythonKernel(self, place, layout)
@@ -146,12 +146,12 @@ class Level(BaseLevel):
             self, place, layout, self._autodiff.reading(place.x_size if self.reads_x else None, layout)
         )
 
-    def _sized(self, place: Place) -> Place:
+    def _sized(self, place: LevelShape) -> LevelShape:
         return dataclasses.replace(place, chunk_size=8192)
 
 
 @laid_out.register
-def _(level: Level, layout: Layout) -> BaseLevel:
+def _(level: Level, layout: TreeDef) -> BaseLevel:
     other = copy.copy(level)
     other._layout = layout
     return other

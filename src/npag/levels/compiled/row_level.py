@@ -10,8 +10,8 @@ from npag.kernels.jit import compiled
 from npag.kernels.parts import is_compiled, with_own_arrays
 from npag.kernels.rows import RowSource
 from npag.kernels.vectors import Indices, Matrix, Vector, dot, fill, update
-from npag.levels.base import BaseLevel, Constants, Place
-from npag.levels.rows import Table, as_rows
+from npag.levels.base import BaseLevel, Constants, LevelShape
+from npag.tables.rows import Table, as_rows
 
 
 class Link(Protocol):
@@ -69,7 +69,7 @@ class RowLevel(BaseLevel):
             )
         self.name, self.constants = name, constants
 
-    def _count_outputs(self, place: Place, point: Vector) -> int:
+    def _count_outputs(self, place: LevelShape, point: Vector) -> int:
         if self.rows.width != place.x_size:
             raise InputError(
                 f"{place.label}: its rows have {self.rows.width} columns, and x has {place.x_size}."
@@ -90,7 +90,7 @@ class RowLevel(BaseLevel):
             )
         return len(value)
 
-    def kernel(self, place: Place) -> "RowKernel":
+    def kernel(self, place: LevelShape) -> "RowKernel":
         size = place.chunk_size
         rows = self.rows.kernel(size)
         # Over the whole set, an output that is a multiple of the score needs only the mean row.
@@ -109,7 +109,7 @@ class RowLevel(BaseLevel):
             scratch,
         )
 
-    def _sized(self, place: Place) -> Place:
+    def _sized(self, place: LevelShape) -> LevelShape:
         return dataclasses.replace(place, chunk_size=self.rows.chunk_size, entry_size=1 + place.below_size)
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from npag.kernels.vectors import Vector
-from npag.newton.fit import Fit
+from npag.newton.fit import QuadraticModel
 from npag.newton.objective import Objective, Point
 from npag.newton.subproblem import Proposal
 
@@ -18,7 +18,9 @@ _TINY, _SHORTEST = 1e-8, 1e-10
 _MOST_TRIALS = 6
 
 
-def off_the_wall(objective: Objective, point: Point, proposal: Proposal, fit: Fit) -> Point | None:
+def off_the_boundary(
+    objective: Objective, point: Point, proposal: Proposal, fit: QuadraticModel
+) -> Point | None:
     """As a rule there is nothing to try, and nothing is evaluated."""
     x, gradient = point.x[fit.columns], point.gradient[fit.columns]
     largest = float(np.abs(x).max()) or 1.0
@@ -42,14 +44,14 @@ def off_the_wall(objective: Objective, point: Point, proposal: Proposal, fit: Fi
     return None
 
 
-def _slope(fit: Fit, x: Vector, gradient: Vector, largest: float) -> Vector:
+def _slope(fit: QuadraticModel, x: Vector, gradient: Vector, largest: float) -> Vector:
     """With Psi's. It is that of a short step in which the large coordinates set a constraint's multiplier."""
     steepest = float(np.abs(gradient).max()) or 1.0
     metric = fit.geometry.metric(100 * steepest / np.maximum(np.abs(x), 1e-4 * largest))
     return metric * (x - fit.geometry.step(x - gradient / metric, metric))
 
 
-def _landing(point: Point, fit: Fit, target: Vector, largest: float) -> Vector:
+def _landing(point: Point, fit: QuadraticModel, target: Vector, largest: float) -> Vector:
     """In this metric a constraint takes a like share from each coordinate, and so none reaches zero."""
     metric = 1e30 * point.magnitude / largest / np.maximum(np.abs(target), 1e-150 * largest)
     landing, whole = fit.geometry.step(target, fit.geometry.metric(metric)), point.x.copy()

@@ -7,13 +7,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from npag.errors import InputError
+from npag.errors import InputError, NonFiniteError
 from npag.kernels.vectors import Indices, Matrix, Vector, draw_indices
-from npag.levels.autodiff import Autodiff
-from npag.levels.base import NonFiniteError, Place
-from npag.levels.batches import take_rows
-from npag.levels.layout import Layout
-from npag.levels.returned import real_array
+from npag.levels.base import LevelShape
+from npag.levels.python.autodiff import Autodiff
+from npag.levels.python.returned import real_array
+from npag.tables.batches import take_rows
+from npag.terms.pytree import TreeDef
 
 
 class Functions(Protocol):
@@ -30,8 +30,8 @@ class Functions(Protocol):
 @dataclasses.dataclass
 class PythonKernel:
     level: Functions
-    place: Place
-    layout: Layout | None
+    place: LevelShape
+    layout: TreeDef | None
     drawn: Any = dataclasses.field(default=None, init=False)
 
     def draw(self, rng: np.random.Generator, batch: Indices) -> None:
@@ -169,8 +169,8 @@ class AutodiffKernel(PythonKernel):
         value, jacobian = self.autodiff.with_jacobian(point, *rows)
         return self._numbers("value", value), self._numbers("jacobian", jacobian).ravel()
 
-    def pulled(self, point: Vector, weights: Vector, rows: tuple[Any, ...]) -> Vector:
-        return self._numbers("jacobian", self.autodiff.pulled(point, weights, *rows))
+    def vjp(self, point: Vector, weights: Vector, rows: tuple[Any, ...]) -> Vector:
+        return self._numbers("jacobian", self.autodiff.vjp(point, weights, *rows))
 
     def call(self, which: str, point: Vector, rows: tuple[Any, ...]) -> Any:
         if which == "value":

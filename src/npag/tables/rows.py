@@ -13,7 +13,7 @@ from npag.kernels.jit import loop
 from npag.kernels.parts import runnable, with_own_arrays
 from npag.kernels.rows import DenseRows, RowSource, Sampler, SparseRows, StreamRows, accumulate_all
 from npag.kernels.vectors import Indices, Mask, Matrix, Vector
-from npag.levels.blocks import Block, DenseBlock, sparse_block
+from npag.tables.blocks import Block, DenseBlock, sparse_block
 
 # Below this share of non-zero entries, compressed rows are quicker than dense ones.
 _SPARSE_BELOW = 0.2

@@ -12,8 +12,8 @@ from npag.kernels.jit import compiled
 from npag.kernels.parts import is_compiled, with_own_arrays
 from npag.kernels.rows import DenseRows, Sampler, StreamRows
 from npag.kernels.vectors import Indices, Matrix, Vector, fill, update
-from npag.levels.base import STREAM_PASS, BaseLevel, Constants, Place
-from npag.levels.rows import Rows, Stream, Table
+from npag.levels.base import STREAM_PASS, BaseLevel, Constants, LevelShape
+from npag.tables.rows import Rows, Stream, Table
 
 
 class ComponentFunction(Protocol):
@@ -80,19 +80,19 @@ class CompiledLevel(BaseLevel):
         self.function, self.outputs, self.draws_per_pass = function, outputs, draws_per_pass
         self.reads_x, self.name, self.constants = reads_x, name, constants
 
-    def _count_outputs(self, place: Place, point: Vector) -> int:
+    def _count_outputs(self, place: LevelShape, point: Vector) -> int:
         return self.outputs
 
-    def kernel(self, place: Place) -> "FunctionKernel":
+    def kernel(self, place: LevelShape) -> "FunctionKernel":
         rows = DenseRows(np.zeros((1, 0))) if self.rows is None else self.rows.kernel(place.chunk_size)
         return FunctionKernel(cast(DenseRows | StreamRows, rows), with_own_arrays(self.function))
 
-    def _sized(self, place: Place) -> Place:
+    def _sized(self, place: LevelShape) -> LevelShape:
         return dataclasses.replace(place, chunk_size=1 if self.rows is None else self.rows.chunk_size)
 
-    def _rehearse(self, place: Place, point: Vector) -> None:
+    def _check_shapes(self, place: LevelShape, point: Vector) -> None:
         """Try each method in Python, so that a wrong size is named now, and not met within a kernel."""
-        super()._rehearse(place, point)
+        super()._check_shapes(place, point)
         row = np.zeros(0 if self.rows is None else self.rows.width)
         if isinstance(self.rows, Table):
             row = self.rows.matrix[0]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npag.kernels.vectors import Vector
-from npag.newton.fit import Fit, Rounding
+from npag.newton.fit import QuadraticModel, Rounding
 from npag.newton.objective import Objective, Point
 from npag.newton.subproblem import Proposal
 
@@ -21,7 +21,7 @@ class Outcome(NamedTuple):
     is_accurate: bool = False  # it gained what the model promised
 
 
-class Search:
+class LineSearch:
     """Keeps the damping, which is a multiple of the sharpest curvature that each coordinate has shown.
 
     The present curvature would not do: where a loss has gone flat, it hides the wall beside it.
@@ -33,22 +33,29 @@ class Search:
         self._restraint = 0  # the chances of a longer step to pass over, after one that failed
         self._sharpest = np.zeros(len(objective.problem.x0))  # over the objective's magnitude
 
-    def note(self, fit: Fit, point: Point) -> None:
+    def note(self, fit: QuadraticModel, point: Point) -> None:
         if point.magnitude > 0:
             self._sharpen(fit, fit.model.metric / point.magnitude)
 
-    def metric(self, fit: Fit, point: Point) -> Vector:
+    def metric(self, fit: QuadraticModel, point: Point) -> Vector:
         return np.clip(self._sharpest[fit.columns] * point.magnitude, fit.model.metric, 1e290)
 
     def along(
-        self, old: Point, proposal: Proposal, fit: Fit, rounding: Rounding, again: Callable[[], Proposal]
+        self,
+        old: Point,
+        proposal: Proposal,
+        fit: QuadraticModel,
+        rounding: Rounding,
+        again: Callable[[], Proposal],
     ) -> Outcome:
         """`again` proposes another step, at the present damping."""
         x, gradient, noise = old.x[fit.columns], old.gradient[fit.columns], rounding.noise
         share, was_cut = 1.0, False
         for _ in range(_MOST_TRIALS):
             move = proposal.x - x
-            slope = max(-float(gradient @ move) - fit.geometry.change(x, proposal.x), proposal.gain)
+            slope = max(
+                -float(gradient @ move) - fit.geometry.change(x, proposal.x), proposal.predicted_reduction
+            )
             new = self._at(old, fit, proposal.x if share == 1 else x + share * move)
             fall = old.objective - new.objective
             if share * slope <= 30 * noise:  # too little for the objective to judge
@@ -84,7 +91,7 @@ class Search:
                 share, proposal = 1.0, again()
         else:
             return Outcome(self._towards_zero(old, old), was_cut=True)
-        ratio = fall / (proposal.gain + 1e-300)
+        ratio = fall / (proposal.predicted_reduction + 1e-300)
         if not was_cut and ratio > 0.5:
             self.damping = self.damping / self._relief if self.damping > 1e-13 * self._relief else 0.0
             self._relief = min(self._relief**2, 1e8)
@@ -99,7 +106,7 @@ class Search:
         return Outcome(shrunk, was_cut)
 
     def _further(
-        self, old: Point, new: Point, proposal: Proposal, fit: Fit, slope: float, noise: float
+        self, old: Point, new: Point, proposal: Proposal, fit: QuadraticModel, slope: float, noise: float
     ) -> Point:
         """An exponential's tail, or a stretch with no curvature, takes many Newton steps of one length."""
         x, share = old.x[fit.columns], 1.0
@@ -128,12 +135,12 @@ class Search:
             here = shrunk
         return here if here.objective < best.objective else best
 
-    def _at(self, old: Point, fit: Fit, part: Vector) -> Point:
+    def _at(self, old: Point, fit: QuadraticModel, part: Vector) -> Point:
         x = old.x.copy()
         x[fit.columns] = part
         return self._objective.at(x)
 
-    def _sharpen(self, fit: Fit, seen: Vector) -> None:
+    def _sharpen(self, fit: QuadraticModel, seen: Vector) -> None:
         self._sharpest[fit.columns] = np.fmax(self._sharpest[fit.columns], seen)
 
 

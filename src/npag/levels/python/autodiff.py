@@ -8,7 +8,7 @@ import numpy as np
 
 from npag.errors import InputError
 from npag.kernels.vectors import Matrix, Vector
-from npag.levels.layout import Layout
+from npag.terms.pytree import TreeDef
 
 # A batch is cut so that its rows, the outputs and the directions of differentiation make at most so many.
 _MOST_ENTRIES = 2**22
@@ -25,14 +25,14 @@ class Autodiff:
             raise InputError(f"Give the function of one sample first, not {function!r:.60}.")
         self.function = function
         self._split: int | None = None  # where y begins, in a point that has both
-        self._layout: Layout | None = None
+        self._layout: TreeDef | None = None
         self._traced: dict[Any, Any] = {}
         self._outputs: dict[int, int] = {}  # by the size of the point
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_traced": {}}
 
-    def reading(self, split: int | None, layout: Layout | None) -> Self:
+    def reading(self, split: int | None, layout: TreeDef | None) -> Self:
         """For points of this form. The copy shares what has been traced."""
         other = copy.copy(self)
         other._split, other._layout, other._traced = split, layout, self._traced
@@ -52,9 +52,9 @@ class Autodiff:
             jacobian += own[1]
         return value, jacobian
 
-    def pulled(self, point: Vector, weights: Vector, *batch: Any) -> Any:
+    def vjp(self, point: Vector, weights: Vector, *batch: Any) -> Any:
         """weights @ Jacobian, which is never formed."""
-        return sum(self._pulled(point, weights, *piece) for piece in self._pieces(point, batch, 1))
+        return sum(self._vjp(point, weights, *piece) for piece in self._pieces(point, batch, 1))
 
     def each(self, point: Vector, batch: Any, derivative: bool) -> Any:
         """For a function with one output: its value, or its gradient, on each row."""
@@ -94,7 +94,7 @@ class Autodiff:
     def _with_jacobian(self, forward: bool, point: Vector, *piece: Any) -> tuple[Vector, Matrix]:
         raise NotImplementedError
 
-    def _pulled(self, point: Vector, weights: Vector, *piece: Any) -> Vector:
+    def _vjp(self, point: Vector, weights: Vector, *piece: Any) -> Vector:
         raise NotImplementedError
 
     def _each(self, derivative: bool, point: Vector, rows: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from npag.errors import InputError
 from npag.kernels.vectors import Matrix, Vector
-from npag.levels.autodiff import Autodiff, over_parts
+from npag.levels.python.autodiff import Autodiff, over_parts
 
 try:
     import torch
@@ -54,7 +54,7 @@ class TorchFunction(Autodiff):
         jacobian, value = mode(lambda point: (self._mean(piece, point),) * 2, has_aux=True)(_tensor(point))
         return value.detach().numpy(), jacobian.detach().numpy()
 
-    def _pulled(self, point: Vector, weights: Vector, *piece: Any) -> Vector:
+    def _vjp(self, point: Vector, weights: Vector, *piece: Any) -> Vector:
         return self._backward(point, weights, piece)[1]
 
     def _backward(self, point: Vector, weights: Vector, piece: tuple[Any, ...]) -> tuple[Vector, Vector]:

@@ -9,18 +9,18 @@ import numpy as np
 
 from npag.kernels.vectors import Vector
 from npag.levels.evaluation import Known
-from npag.levels.mapping import Meter
 from npag.levels.oracle import Oracle, OracleLevel
 from npag.levels.problem import Problem, with_levels
-from npag.newton.descent import Descent, Verdict
 from npag.newton.objective import Objective, Point
+from npag.newton.prox_newton import ProxNewton, Verdict
+from npag.terms.counter import SampleCounter
 
 # The relative gap that ends the run.
 _CLOSED = 5e-7
 _MOST_ROUNDS, _MOST_STEPS = 200, 20
 
 
-class Continuation:
+class MethodOfMultipliers:
     """`point` is the best so far, with its true objective and the gradient of a relaxation."""
 
     _here: Point  # where the present round has got to
@@ -31,14 +31,14 @@ class Continuation:
         problem: Problem,
         oracle: Oracle,
         x: Vector,
-        meter: Meter,
+        counter: SampleCounter,
         rng: np.random.Generator,
         limit: float,
     ) -> None:
         self._level, self._rng, self.limit = OracleLevel(oracle), rng, limit
-        self.objective = Objective(with_levels(problem, [self._level]), [oracle.count], meter)
+        self.objective = Objective(with_levels(problem, [self._level]), [oracle.count], counter)
         self.verdict: Verdict = "open"
-        self.floor = -math.inf  # what the present round is thought to reach
+        self.best_objective = -math.inf  # what the present round is thought to reach
         self._rounds, self._last_gap = 0, math.inf
         self._begin(x)
         self.point, self._first_magnitude = self._here, self._here.magnitude
@@ -68,10 +68,10 @@ class Continuation:
         is_closed = gap <= self._allowance
         # A step that went as promised, and gained little beside the gap, needs no model to confirm it.
         is_near = descent.is_accurate and not (is_closed or descent.is_damped) and self._gained <= gap
-        gain = 0.0 if descent.is_over or is_near else descent.look().gain
+        gain = 0.0 if descent.is_over or is_near else descent.propose().predicted_reduction
         is_unfinished = is_closed or gain > (0.005 if descent.is_damped else 0.02) * gap or not self._steps
         is_long = self._steps >= _MOST_STEPS and self._level.oracle.is_relaxed
-        if self._has_fled or (descent.verdict == "unbounded" and here.objective < -self._first_magnitude):
+        if self._is_unbounded or (descent.verdict == "unbounded" and here.objective < -self._first_magnitude):
             self.verdict = "unbounded"
         elif (descent.verdict == "open" and is_unfinished and not is_long) or (
             descent.verdict == "solved" and not self._level.oracle.is_relaxed
@@ -86,11 +86,11 @@ class Continuation:
         else:
             self._tighten(here.x, self._sharpening(gap, descent.point.objective - gain, is_long))
 
-    def _sharpening(self, gap: float, floor: float, is_long: bool) -> float:
+    def _sharpening(self, gap: float, best_objective: float, is_long: bool) -> float:
         """A sharper relaxation closes the gap sooner, and is harder to minimise."""
         # Each round's minimum lies above the last one's, unless that round was left too early.
-        lag, is_slow = self.floor - floor, gap > 0.2 * self._last_gap or not self._rounds
-        self.floor, self._last_gap = floor, gap
+        lag, is_slow = self.best_objective - best_objective, gap > 0.2 * self._last_gap or not self._rounds
+        self.best_objective, self._last_gap = best_objective, gap
         if (
             lag > gap
             or self._descent.verdict in ("stalled", "unbounded")
@@ -100,7 +100,7 @@ class Continuation:
         return 4 if is_slow and lag <= 0.2 * gap and self._steps <= 6 else 1
 
     @property
-    def _has_fled(self) -> bool:
+    def _is_unbounded(self) -> bool:
         """On a ray along which a risk falls linearly, steps grow until rounding stops them."""
         return self._here.objective < -1e12 * self._first_magnitude and np.abs(self._here.x).max() > 1e11
 
@@ -121,7 +121,7 @@ class Continuation:
     def _finish(self) -> None:
         here = self._here
         if self.point.objective >= here.objective - self._allowance:
-            self.verdict, self.floor = "exact", self._descent.point.objective
+            self.verdict, self.best_objective = "exact", self._descent.point.objective
             self.point = here if here.objective <= self.point.objective + self.noise else self.point
         elif self._rounds < _MOST_ROUNDS:
             self._tighten(self.point.x, 10)  # without convexity, a relaxation can lead to a worse valley
@@ -132,10 +132,10 @@ class Continuation:
         self._level.oracle = self._level.oracle.relaxed(x, factor)
         last, self._rounds = self._descent, self._rounds + 1
         self._begin(x)
-        self._descent.keep_caution(last)
+        self._descent.reuse_damping(last)
 
     def _begin(self, x: Vector) -> None:
-        self._descent = Descent(self.objective, self.objective.at(x), self._rng, self.limit)
+        self._descent = ProxNewton(self.objective, self.objective.at(x), self._rng, self.limit)
         self._here, self._steps, self._gained = self._true(self._descent.point), 0, math.inf
 
     def _true(self, point: Point) -> Point:

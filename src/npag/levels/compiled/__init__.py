@@ -1,0 +1,1 @@
+"""Levels whose components are compiled."""

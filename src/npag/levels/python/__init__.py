@@ -1,0 +1,1 @@
+"""Levels from a user's Python functions, in NumPy, JAX or PyTorch."""

@@ -1,0 +1,1 @@
+"""An objective as a graph of terms: how one is written, evaluated and differentiated."""
