@@ -24,6 +24,7 @@ MODULES = [
     ".data",
     ".estimators",
     ".lab",
+    ".losses",
     ".problems",
     ".prox",
     ".risks",

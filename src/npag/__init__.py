@@ -2,7 +2,7 @@
 
 import importlib as _importlib
 
-from npag import estimators, methods, moved, problems, prox, risks, schedules, solvers, theory  # noqa: F401
+from npag import estimators, losses, methods, moved, problems, prox, risks, schedules, solvers, theory  # noqa: F401
 from npag.coupled.level import Coupled
 from npag.engine.method import Method
 from npag.engine.minimize import minimize
@@ -16,6 +16,8 @@ from npag.levels.derivatives import check_derivatives
 from npag.levels.problem import Problem
 from npag.levels.python.level import Level
 from npag.registry import register
+from npag.risks.mean import mean
+from npag.terms.term import equal, exp, log, sqrt
 
 __all__ = [
     "CompiledLevel",
@@ -30,7 +32,12 @@ __all__ = [
     "RowLevel",
     "check_derivatives",
     "compiled",
+    "equal",
     "estimators",
+    "exp",
+    "log",
+    "losses",
+    "mean",
     "minimize",
     "problems",
     "prox",
@@ -38,6 +45,7 @@ __all__ = [
     "risks",
     "schedules",
     "solvers",
+    "sqrt",
     "theory",
 ]
 

@@ -1,4 +1,4 @@
-"""The one exception for mistakes that a user can mend."""
+"""The exceptions for mistakes that a user can mend."""
 
 import difflib
 from collections.abc import Iterable
@@ -10,6 +10,11 @@ class InputError(ValueError):
 
 class NonFiniteError(InputError):
     """A user's function returned NaN or infinity: a mistake at the start, and divergence later."""
+
+
+def is_outside_domain(error: ArithmeticError | ValueError) -> bool:
+    """At a trial point a user's function is free to raise, but a wrong shape is a mistake anywhere."""
+    return isinstance(error, NonFiniteError) or not isinstance(error, InputError)
 
 
 def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:

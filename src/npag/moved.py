@@ -3,6 +3,13 @@
 import importlib
 import sys
 from types import ModuleType
+from typing import Any
+
+from npag.levels.term import TermLevel
+from npag.risks import log_mean_exp
+from npag.risks.losses import ScoreLosses
+from npag.risks.own_losses import OwnLosses
+from npag.risks.term import RiskTerm
 
 _MODULES = {
     "npag.problems.base": "npag.levels.base",
@@ -31,6 +38,33 @@ _OPTIONAL = {
 _CLASSES = {
     "npag.levels.base.Place": "LevelShape",
     "npag.levels.layout.Layout": "TreeDef",
+    "npag.coupled.level._OwnOracle": "_OwnCoupled",
+}
+
+
+class _RiskOracle(RiskTerm):
+    """It held its losses and their weights, and becomes the term that reads those."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        old, p = state["losses"], state["p"]
+        if isinstance(old, ScoreLosses):
+            losses: Any = ScoreLosses(old.table, old.kind, old.targets, p)
+        else:
+            losses = OwnLosses(old._loss, p, old._layout)
+        self.__class__ = RiskTerm  # type: ignore[assignment]
+        RiskTerm.__init__(self, state["risk"], losses, state["mean_weight"])
+
+
+class _LastPoint(tuple[Any, ...]):
+    """What an oracle kept of its last evaluation, which nothing reads now."""
+
+    def __new__(cls, *fields: Any) -> "_LastPoint":
+        return super().__new__(cls, fields)
+
+
+_REMOVED: dict[str, dict[str, object]] = {
+    "npag.levels.oracle": {"OracleLevel": TermLevel, "Exact": _LastPoint},
+    "npag.risks.objective": {"RiskOracle": _RiskOracle, "log_mean_exp": log_mean_exp},
 }
 
 
@@ -50,8 +84,12 @@ class _Optional(ModuleType):
 
 for _old, _new in _MODULES.items():
     _alias(_old, importlib.import_module(_new))
+for _old, _members in _REMOVED.items():
+    _alias(_old, ModuleType(_old))
+    vars(sys.modules[_old]).update(_members)
 for _old in _OPTIONAL:
     _alias(_old, _Optional(_old))
 for _old, _new in _CLASSES.items():
     _path, _, _name = _old.rpartition(".")
-    setattr(sys.modules[_path], _name, getattr(sys.modules[_path], _new))
+    _module = importlib.import_module(_path)
+    setattr(_module, _name, getattr(_module, _new))

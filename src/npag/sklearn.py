@@ -18,7 +18,6 @@ from npag.engine.method import choose, has_step_size
 from npag.engine.minimize import repeat
 from npag.engine.result import Result
 from npag.engine.settings import Settings
-from npag.engine.stopping import is_alarming
 from npag.errors import InputError, unknown
 from npag.levels.problem import Problem
 from npag.problems.classification import Loss, classification
@@ -148,11 +147,11 @@ class NPAGClassifier(ClassifierMixin, BaseEstimator):
         if result.status == "interrupted":
             raise KeyboardInterrupt
         if not result.success and (self.tol != 0 or result.status == "diverged"):
-            advice = "" if is_alarming(result.message) else " Raise passes."
+            advice = "" if result._is_alarming else " Raise passes."
             warnings.warn(
                 f"npag did not converge. {result.message}{advice}", ConvergenceWarning, stacklevel=3
             )
-        elif result.success and is_alarming(result.message):
+        elif result.success and result._is_alarming:
             warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
         return result
 

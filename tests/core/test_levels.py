@@ -259,7 +259,7 @@ def test_data_that_could_be_rows_or_parts_is_refused(data):
 
 def test_each_run_gets_its_own_work_arrays():
     problem = npag.problems.policy_evaluation(states=5, features=2)
-    first, second = (problem.levels[0].kernel(problem.places[0]) for _ in range(2))
+    first, second = (problem.levels[0].kernel(problem.graph.terms[1].place) for _ in range(2))
     assert_allclose(first.function.rewards, second.function.rewards)
     assert not np.shares_memory(first.function.rewards, second.function.rewards)
     assert not np.shares_memory(first.rows.sampler.rewards, second.rows.sampler.rewards)

@@ -36,6 +36,11 @@ def test_an_old_problem_takes_a_preset_as_a_new_one_does():
         assert ours.any() and (ours == theirs).all()
 
 
+def test_a_jax_level_opens_from_its_old_module():
+    problem, old = unpickled("jax"), unpickled("results")["level"]
+    assert npag.minimize(problem).fun == pytest.approx(old.fun, rel=1e-9)
+
+
 def test_methods_settings_and_progress_open():
     methods, progress = unpickled("methods"), unpickled("progress")
     assert len(methods) > 10 and all(method == choose(name) for name, method in methods.items())

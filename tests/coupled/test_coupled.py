@@ -15,7 +15,7 @@ import npag
 from npag import estimators, problems, prox, registry
 from npag.newton.curvature import Curvature
 from npag.newton.objective import Objective
-from npag.terms.counter import SampleCounter
+from npag.terms.workspace import Workspace
 from tests.core import toys
 from tests.coupled import statements as plain
 from tests.coupled.statements import COUPLED
@@ -117,7 +117,7 @@ def test_the_exact_sums_equal_those_over_all_pairs(name):
         assert problem.objective(x) == pytest.approx(statement.objective(x) + PSI.value(x), rel=1e-12)
         assert_allclose(problem.gradient(x), gradient, rtol=1e-9, atol=1e-13)
         u = G * np.sort(rng.uniform(1, 2, G.shape), axis=1)
-        inner, pulled = problem.levels[0].oracle.snapshot(x, u)
+        inner, pulled = problem.graph.terms[-1].snapshot(x, u)
         assert_allclose(inner, G, rtol=1e-11)
         assert_allclose(pulled, statement.exact(x, u)[1], rtol=1e-9, atol=1e-13)
     assert problem.pass_samples == 2 * sum(statement.sizes)
@@ -172,7 +172,7 @@ def test_the_curvature_is_the_change_in_the_gradient(name, form, most, monkeypat
     problem, rng = BUILT_IN[name][0](form(X)), np.random.default_rng(0)
     (x, move), objective = (
         rng.normal(size=(2, 4)) / 2,
-        Objective(problem, [problem.levels[0].size], SampleCounter.start()),
+        Objective(problem.graph, problem.regularizer, 4, Workspace()),
     )
     model = Curvature(objective, rng).measure(objective.at(x), np.arange(4), 1e9, False, False)
     change = (problem.gradient(x + 1e-6 * move) - problem.gradient(x - 1e-6 * move)) / 2e-6
@@ -312,7 +312,7 @@ def own(*functions):
         (lambda: own(pairs, pairs, outer, outer_gradient), r"inner_jacobian returned shape \(3, 2\)"),
         (lambda: npag.minimize(own(pairs, pair_jacobians, outer, outer)), "outer_gradient returned"),
         (lambda: npag.check_derivatives(own(pairs, pair_jacobians, outer, lambda g, b: g)), "does not match"),
-        (lambda: npag.Problem([OWN["numpy"](), npag.Level(np.sum, np.ones_like)], np.zeros(4)), "only level"),
+        (lambda: npag.minimize(npag.Problem(2 * OWN["numpy"](), np.zeros(4)), "sox"), "more than.*Use auto"),
         (lambda: npag.Problem([OWN["compiled"]()], np.zeros(6)), "Expected x of length 6"),
         (lambda: estimators.Msvr(averaging=0.9), "between 0 and 0.5"),
         (lambda: estimators.Sox(batch_size=[2, 3]), "one batch_size"),

@@ -14,10 +14,11 @@ from skfolio import measures
 import npag
 from npag import problems, prox, registry, risks
 from npag.data import load_returns
+from npag.levels.problem import with_graph
 from npag.newton.curvature import Curvature
 from npag.newton.objective import Objective
-from npag.risks.base import form_of
-from npag.terms.counter import SampleCounter
+from npag.risks.form import form_of
+from npag.terms.workspace import Workspace
 from tests.core import statements, toys
 from tests.coupled.statements import COUPLED
 from tests.risks import conic
@@ -88,16 +89,17 @@ def test_weights_count_as_copies_of_rows(risk):
 
 @each_risk
 @pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
-def test_a_relaxation_lies_below_and_has_the_derivatives_that_it_claims(risk, form, monkeypatch):
+def test_a_smoothing_lies_below_and_has_the_derivatives_that_it_claims(risk, form, monkeypatch):
     rng = np.random.default_rng(1)
     problem = problems.robust_fit(form(X), Y, "logistic", risk, rng.random(len(X)), mean_weight=0.3)
-    (level,), (x, move) = problem.levels, rng.normal(size=(2, X.shape[1]))
-    exact = level.oracle
-    level.oracle = exact.relaxed(0.9 * x).relaxed(0.9 * x, 0.5)
-    assert level.oracle.at(x).value <= exact.at(x).value == pytest.approx(level.oracle.unrelaxed(x))
+    (x, move), work = rng.normal(size=(2, X.shape[1])), Workspace()
+    smoothed = problem.graph.at(0.9 * x, work).smoothed().at(0.9 * x, work).smoothed(0.5)
+    exact, quick = (problem.graph.at(x, work, is_final=is_final).value for is_final in (False, True))
+    assert smoothed.at(x, work).value <= exact == pytest.approx(quick)
+    problem = with_graph(problem, smoothed)
     npag.check_derivatives(problem, x)
     change = (problem.gradient(x + 1e-7 * move) - problem.gradient(x - 1e-7 * move)) / 2e-7
-    objective = Objective(problem, [len(X)], SampleCounter.start())
+    objective = Objective(smoothed, problem.regularizer, len(x), work)
     for most in (2000, 0) if risk.monotone else (0,):  # a matrix is made convex, and a product is not
         monkeypatch.setattr("npag.newton.curvature._MOST_COLUMNS", most)
         monkeypatch.setattr("npag.newton.curvature._MOST_SPARSE", most)

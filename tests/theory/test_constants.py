@@ -32,6 +32,10 @@ CASES = (
 )
 
 
+def places(problem):
+    return [term.place for term in problem.graph.terms[1:]]
+
+
 def distribution(level):
     """Every row that a level can draw, and its probability. Gauss-Hermite nodes stand for the Gaussian."""
     if level.components:
@@ -71,7 +75,7 @@ def reachable_points(problem, samples, rng):
     x = rng.standard_normal(len(problem.x0))
     x *= RADIUS * rng.choice([0.02, 0.3, 1.0]) / np.linalg.norm(x)
     points, below = [], np.zeros(0)
-    for level, place, (rows, weights) in zip(problem.levels, problem.places, samples, strict=True):
+    for level, place, (rows, weights) in zip(problem.levels, places(problem), samples, strict=True):
         points.append(np.concatenate([x[: place.x_size], below]))
         below = weights @ components(level, place, rows, points[-1])[0]
     return points
@@ -86,7 +90,7 @@ def test_constants_bound_sampled_ratios_and_are_not_vacuous(name):
         pairs = zip(*(reachable_points(problem, samples, rng) for _ in range(2)), strict=True)
         for i, ((here, there), (rows, weights)) in enumerate(zip(pairs, samples, strict=True)):
             there = here + (there - here) * (1e-3 if trial % 2 else 1)
-            a, b = (components(problem.levels[i], problem.places[i], rows, y) for y in (here, there))
+            a, b = (components(problem.levels[i], places(problem)[i], rows, y) for y in (here, there))
             ratios = [
                 ((u - v) ** 2).sum(axis=1) / ((here - there) ** 2).sum() for u, v in zip(a, b, strict=True)
             ]

@@ -7,15 +7,12 @@ from npag.auto.stages import Stages
 from npag.engine.job import Job
 from npag.engine.run import generator
 from npag.kernels.vectors import Vector
-from npag.levels.cache import EvaluationCache
-from npag.levels.evaluation import Known
-from npag.levels.oracle import OracleLevel
-from npag.levels.python.level import Level
-from npag.newton.gap import Descent, descend
+from npag.newton.gap import Descent, descend, whole
 from npag.newton.multipliers import MethodOfMultipliers
-from npag.newton.objective import Halted
+from npag.newton.objective import Known
 from npag.newton.prox_newton import ProxNewton
-from npag.terms.counter import SampleCounter
+from npag.sampling.cache import EvaluationCache
+from npag.terms.counter import Halted, SampleCounter
 
 # A sum is long if it has this many times the rows of a first stage, which has so many for each coordinate.
 _LONG, _ROWS_A_COLUMN, _FEWEST_ROWS = 12, 40, 4096
@@ -32,14 +29,16 @@ class AutoRun:
         self._counter, self._rng = SampleCounter.start(job.halt.flag), generator(job.seed, repeat, 0)
         self.x, self.v, self.samples, self.iterations = job.start.x, job.start.gradient, 0, 0
         self.descent: Descent | None = None
-        self.never_rises = not problem.is_stream
-        self.is_compiled = not any(isinstance(level, Level | OracleLevel) for level in problem.levels)
-        self._largest = max(level.size for level in problem.levels)
+        self.never_rises = not (problem.is_stream or problem.constraints)
+        terms = problem.graph.terms
+        is_whole = bool(problem.constraints) or problem.graph.has_kinks
+        is_whole |= any(term.count and not term.is_sampled for term in terms)
+        self.is_compiled = not (is_whole or any(term.calls_python for term in terms))
+        self._largest = max(term.count for term in terms)
         draws = (
             self._largest // 10 + 1 if problem.is_stream else max(_ROWS_A_COLUMN * len(self.x), _FEWEST_ROWS)
         )
         self._stages = None
-        is_whole = any(isinstance(level, OracleLevel) for level in problem.levels)
         if problem.is_stream or (_LONG * draws <= self._largest and not is_whole):
             self._stages = Stages(problem, self.x, draws, self._counter, self._rng, self._budget)
 
@@ -54,6 +53,12 @@ class AutoRun:
     @property
     def known(self) -> Known | None:
         return self.descent.known if self.descent else None
+
+    @property
+    def multipliers(self) -> Vector | None:
+        if isinstance(self.descent, MethodOfMultipliers):
+            return self.descent.multipliers
+        return self._stages.multipliers if self._stages else None
 
     def advance(self, steps: int, sample_limit: int) -> None:
         self.x = self.iterate
@@ -85,9 +90,12 @@ class AutoRun:
     def _begin(self, candidate: Vector | None) -> Descent:
         """From the start, or from where the stages have led if that is better."""
         start = self._start
-        descent = descend(self._problem, start.x, start.known, self._counter, self._rng, self._budget)
+        descent = descend(
+            self._problem, start.x, start.known, whole(self._problem, self._counter), self._rng, self._budget
+        )
         if (
             candidate is not None
+            and isinstance(descent, ProxNewton)
             and (point := descent.objective.at(candidate)).objective < descent.point.objective
         ):
             return ProxNewton(descent.objective, point, self._rng, self._budget)

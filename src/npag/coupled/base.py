@@ -1,13 +1,16 @@
 """What a method may ask of a coupled problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from npag.kernels.jit import loop
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.oracle import Oracle, Surrogate
+from npag.terms.gram import Gram, add_gram
+from npag.terms.hessian import HessianSum
+from npag.terms.linearization import Jacobian, Linearization
+from npag.terms.term import Term, X
 
 # A step looks at x, and perhaps at the last iterate and at a snapshot.
 SLOTS = 3
@@ -40,9 +43,10 @@ class Snapshot(NamedTuple):
     gradient: Vector  # the mean of their Jacobians, times f_i' at the given estimates
 
 
-class CoupledOracle(Oracle):
+class CoupledTerm(Term):
     """Its `count` is the number of terms in all blocks, whatever shortcut gives their sum."""
 
+    inputs: tuple[Term, ...] = (X,)
     depth = 2
     sizes: Indices  # each block's number of terms
     outputs: int  # of each g_i
@@ -56,11 +60,27 @@ class CoupledOracle(Oracle):
         """None stands for the exact values."""
         raise NotImplementedError
 
-    def nested(self, x: Vector) -> Surrogate | str:
-        return (
-            "it is coupled, and as a chain it would need a Jacobian with a row for each of its "
-            f"{len(self.sizes)} blocks. Use auto, sox, msvr_v1, msvr_v2, msvr_v3 or bsgd."
-        )
+
+class CoupledAt(Linearization):
+    """`grams` gives the Hessian from the Jacobian of the term's input, where that has a closed form."""
+
+    def __init__(
+        self,
+        value: float,
+        gradient: Vector,
+        scale: float,
+        grams: Callable[[Jacobian], list[Gram]] | None = None,
+    ) -> None:
+        super().__init__(np.array([value]), np.array([scale]))
+        self._gradient, self._grams, self.has_hessian = gradient, grams, grams is not None
+
+    def vjp(self, cotangent: Vector) -> list[Vector]:
+        return [cotangent[0] * self._gradient]
+
+    def add_hessian(self, cotangent: Vector, inputs: Sequence[Jacobian], hessian: HessianSum) -> None:
+        assert self._grams
+        for gram in self._grams(inputs[0]):
+            add_gram(hessian, gram._replace(factor=float(cotangent[0])))
 
 
 @loop

@@ -1,19 +1,22 @@
 """A coupled problem of a user's own functions, in NumPy, in JAX or compiled."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol, Self
 
 import numpy as np
 
 from npag import checks
-from npag.coupled.base import BlockKernel, CoupledOracle, Snapshot
-from npag.coupled.own import CompiledPairs, NumpyPairs
+from npag.coupled.base import BlockKernel, CoupledAt, CoupledTerm, Snapshot
+from npag.coupled.own import CompiledPairs, NumpyPairs, PairFunction
 from npag.kernels.parts import runnable
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.oracle import Exact, OracleLevel
+from npag.levels.term import TermLevel
 from npag.tables.rows import spread_over
+from npag.terms.linearization import Linearization
 from npag.terms.pytree import TreeDef
+from npag.terms.term import Site
+from npag.terms.workspace import Workspace
 
 _MONITORED_PAIRS = 500_000
 
@@ -32,11 +35,11 @@ class Pairs(Protocol):
     def outer(self, blocks: Indices, inner: Matrix) -> Vector: ...
 
 
-class Coupled(OracleLevel):
+class Coupled(TermLevel):
     """The mean over blocks of outer(g, block), where g is the mean over the rows of inner(x, block, row).
 
-    It is a problem's only level. The inner functions get as many blocks as rows, in pairs, and return
-    a result **for each pair**. An inner value is a number, or a vector of k.
+    The inner functions get as many blocks as rows, in pairs, and return a result **for each pair**.
+    An inner value is a number, or a vector of k.
 
     Args:
         inner: `inner(x, blocks, rows)`: shape (pairs,), or (pairs, k).
@@ -58,7 +61,9 @@ class Coupled(OracleLevel):
         blocks: Any,
         data: Any,
     ) -> None:
-        super().__init__(_OwnOracle(NumpyPairs((inner, inner_jacobian, outer, outer_gradient), blocks, data)))
+        super().__init__(
+            _OwnCoupled(NumpyPairs((inner, inner_jacobian, outer, outer_gradient), blocks, data))
+        )
 
     @classmethod
     def from_jax(
@@ -70,7 +75,7 @@ class Coupled(OracleLevel):
         return cls._of(JaxPairs(inner, outer, blocks, data))
 
     @classmethod
-    def from_compiled(cls, function: Any, outputs: int = 1, *, blocks: Any, data: Any) -> Self:
+    def from_compiled(cls, function: PairFunction, outputs: int = 1, *, blocks: Any, data: Any) -> Self:
         """From a `NamedTuple` under `@npag.compiled`, on dense matrices. g is always a vector of `outputs`.
 
         Its methods are `add_value(x, block, row, weight, out)`, which adds `weight` times the inner value;
@@ -83,57 +88,51 @@ class Coupled(OracleLevel):
     @classmethod
     def _of(cls, pairs: Pairs) -> Self:
         level = cls.__new__(cls)
-        OracleLevel.__init__(level, _OwnOracle(pairs))
+        TermLevel.__init__(level, _OwnCoupled(pairs))
         return level
 
 
-class _OwnOracle(CoupledOracle):
-    name = "coupled means"
+class _OwnCoupled(CoupledTerm):
+    name, calls_python = "coupled means", True
 
     def __init__(self, pairs: Pairs) -> None:
         self._pairs, self.count = pairs, pairs.blocks * pairs.rows
         self.sizes, self._blocks = np.full(pairs.blocks, pairs.rows), np.arange(pairs.blocks)
-        self._last: tuple[bytes, Exact] | None = None
 
-    def check_shapes(self, x: Vector) -> None:
-        self.outputs = self._pairs.count_outputs(x)
+    def placed(self, site: Site) -> CoupledTerm:
+        return self.but(outputs=self._pairs.count_outputs(site.points[0]))
 
-    def laid_out(self, layout: TreeDef) -> CoupledOracle:
+    def laid_out(self, layout: TreeDef) -> CoupledTerm:
         pairs = copy.copy(self._pairs)
         pairs.layout = layout
-        return _OwnOracle(pairs)
+        return _OwnCoupled(pairs)
 
-    def subsampled(self) -> CoupledOracle:
+    def subsampled(self) -> CoupledTerm:
         """Some of the blocks, each with its whole mean, which leaves no bias."""
         kept = max(_MONITORED_PAIRS // self._pairs.rows, 64)
         if self.is_estimate or len(self._blocks) < 10 * kept:
             return self
-        other = copy.copy(self)
-        other._blocks = spread_over(np.random.default_rng(0), len(self._blocks), kept)
-        other.is_estimate, other._last = True, None
-        return other
-
-    def forget(self) -> None:
-        self._last = None
+        return self.but(
+            _blocks=spread_over(np.random.default_rng(0), len(self._blocks), kept), is_estimate=True
+        )
 
     def kernel(self, blocks: int, draws: int) -> BlockKernel:
         return self._pairs.kernel()
 
-    def at(self, x: Vector) -> Exact:
-        if not (last := self._last) or last[0] != x.tobytes():
-            inner, gradient = self.snapshot(x, None)
-            values = self._pairs.outer(self._blocks, inner)
-            self._last = last = (
-                x.tobytes(),
-                Exact(float(values.mean()), gradient, float(np.abs(values).mean())),
-            )
-        return last[1]
+    def linearize(self, inputs: Sequence[Linearization], work: Workspace) -> Linearization:
+        work.counter.samples[0] += 2 * self.count
+        inner, gradient = self.snapshot(inputs[0].value, None)
+        values = self._pairs.outer(self._blocks, inner)
+        return CoupledAt(float(values.mean()), gradient, float(np.abs(values).mean()))
+
+    def formula(self, inputs: Sequence[str]) -> str:
+        return f"coupled({inputs[0]})"
 
     def snapshot(self, x: Vector, estimates: Matrix | None) -> Snapshot:
         """Over all pairs, in tiles that keep memory flat."""
         kernel, count, rows = runnable(self._pairs.kernel()), len(self._blocks), self._pairs.rows
         pairs = max(2**20 // (len(x) * self.outputs), 1)
-        wide, inner, pulled = min(rows, pairs), np.zeros((count, self.outputs)), np.zeros(len(x))
+        wide, inner, gradient = min(rows, pairs), np.zeros((count, self.outputs)), np.zeros(len(x))
         for start in range(0, count, high := pairs // wide):
             blocks = self._blocks[start : start + high]
             own, part = inner[start : start + high], np.empty((len(blocks), self.outputs))
@@ -143,8 +142,10 @@ class _OwnOracle(CoupledOracle):
                 own += len(tile) / rows * part
             kernel.slopes(blocks, own if estimates is None else estimates[start : start + high], part)
             for tile in tiles:
-                kernel.vjp(x, 0, blocks, _every(tile, len(blocks)), len(tile) / (count * rows) * part, pulled)
-        return Snapshot(inner, pulled)
+                kernel.vjp(
+                    x, 0, blocks, _every(tile, len(blocks)), len(tile) / (count * rows) * part, gradient
+                )
+        return Snapshot(inner, gradient)
 
 
 def _every(tile: range, blocks: int) -> Indices:

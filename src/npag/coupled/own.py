@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -85,9 +85,23 @@ class NumpyPairs:
         return checked(name, found, (len(blocks), *shape), "block")
 
 
+class PairFunction(Protocol):
+    """What `Coupled.from_compiled` takes, and describes."""
+
+    def add_value(self, x: Vector, block: Vector, row: Vector, weight: float, out: Vector, /) -> None: ...
+
+    def add_gradient(
+        self, x: Vector, block: Vector, row: Vector, weights: Vector, out: Vector, /
+    ) -> None: ...
+
+    def outer(self, g: Vector, block: Vector, /) -> float: ...
+
+    def outer_gradient(self, g: Vector, block: Vector, out: Vector, /) -> None: ...
+
+
 @compiled
 class FunctionKernel(NamedTuple):
-    function: Any
+    function: PairFunction
     blocks: Matrix
     rows: Matrix
     shares: Vector
@@ -120,7 +134,7 @@ class FunctionKernel(NamedTuple):
 class CompiledPairs:
     layout: TreeDef | None = None  # compiled code sees the flat vector
 
-    def __init__(self, function: Any, outputs: int, blocks: Any, data: Any) -> None:
+    def __init__(self, function: PairFunction, outputs: int, blocks: Any, data: Any) -> None:
         needed = ("add_value", "add_gradient", "outer", "outer_gradient")
         if not (is_compiled(function) and all(hasattr(function, method) for method in needed)):
             raise InputError(

@@ -1,16 +1,21 @@
 """Coupled problems whose terms compare the linear scores of two rows."""
 
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from npag.coupled.base import SLOTS, CoupledOracle, Snapshot
+from npag.coupled.base import SLOTS, CoupledAt, CoupledTerm, Snapshot
 from npag.kernels.jit import compiled
 from npag.kernels.parts import runnable
 from npag.kernels.rows import RowSource
 from npag.kernels.vectors import Indices, Matrix, Vector, fill, update
-from npag.levels.oracle import Exact
 from npag.tables.rows import Table
+from npag.terms.gram import Gram, GramWeights
+from npag.terms.linearization import Jacobian, Linearization
+from npag.terms.term import Site, check_width, domain_of
+from npag.terms.workspace import Workspace
 
 
 class PairLink(Protocol):
@@ -70,17 +75,18 @@ class ScoredKernel(NamedTuple):
             self.link.outer(inner[i], blocks[i], out[i])
 
 
-class ScoredOracle(CoupledOracle):
+class ScoredTerm(CoupledTerm):
     """A subclass gets the exact sums from the scores, by sorting and never from all pairs."""
 
     is_positive = True
+    # From the scores, F, F' and the Jacobian of the term's input: the Hessian, where it has a closed form.
+    grams: Callable[..., list[Gram]] | None = None
 
     def __init__(self, table: Table, link: PairLink, anchors: Indices, pool: Indices, sizes: Indices) -> None:
         self.table, self.link, self.anchors, self.pool, self.sizes = table, link, anchors, pool, sizes
-        self.count = int(sizes.sum())
+        self.count, self.domain = int(sizes.sum()), domain_of(table)
         # Only differences of scores count, so all that a constant column's gradient holds is rounding.
         self._varies = ~table.constant_columns()
-        self._last: tuple[bytes, Vector, Exact] | None = None
 
     def of_scores(self, scores: Vector) -> tuple[float, Vector]:
         """F, and its derivative by each score."""
@@ -94,14 +100,25 @@ class ScoredOracle(CoupledOracle):
         """The derivative of the sum of weights times g_i, by each score."""
         raise NotImplementedError
 
-    def at(self, x: Vector) -> Exact:
-        return self._evaluated(x)[2]
+    def placed(self, site: Site) -> CoupledTerm:
+        check_width(self.table, self.inputs[0], site)
+        return self
 
-    def scores(self, x: Vector) -> Vector:
-        return self._evaluated(x)[1]
+    def linearize(self, inputs: Sequence[Linearization], work: Workspace) -> Linearization:
+        work.counter.samples[0] += 2 * self.count
+        scores = self.table.matrix @ inputs[0].value
+        value, slopes = self.of_scores(scores)
+        gradient, scale = (
+            slopes @ self.table.matrix * self._varies,
+            abs(value) + float(np.abs(slopes) @ np.abs(scores)),
+        )
+        return CoupledAt(
+            value, gradient, scale, self.grams and functools.partial(self.grams, scores, value, gradient)
+        )
 
-    def forget(self) -> None:
-        self._last = None
+    def gram(self, weights: GramWeights, below: Jacobian) -> Gram:
+        """Of the table's rows."""
+        return Gram(weights, below.under(self.table.take), is_sparse=self.table.is_sparse and below.is_x)
 
     def kernel(self, blocks: int, draws: int) -> ScoredKernel:
         size, kept = blocks * (draws + 1), np.zeros((SLOTS, blocks, self.outputs, draws))
@@ -115,15 +132,3 @@ class ScoredOracle(CoupledOracle):
             np.arange(len(weights)), inner if estimates is None else estimates, weights
         )
         return Snapshot(inner, self.vjp(scores, weights / len(weights)) @ self.table.matrix * self._varies)
-
-    def _evaluated(self, x: Vector) -> tuple[bytes, Vector, Exact]:
-        if not (last := self._last) or last[0] != x.tobytes():
-            scores = self.table.matrix @ x
-            value, slopes = self.of_scores(scores)
-            magnitude = abs(value) + float(np.abs(slopes) @ np.abs(scores))
-            self._last = last = (
-                x.tobytes(),
-                scores,
-                Exact(value, slopes @ self.table.matrix * self._varies, magnitude),
-            )
-        return last

@@ -58,7 +58,7 @@ class Driver:
             except KeyboardInterrupt:
                 self.job.halt.set()
                 ending = self._judge(self._observe())
-            result = self._conclude(*ending or INTERRUPTED)
+            result = self._conclude(ending or INTERRUPTED)
         if self.settings.keep:
             self.settings.keep(self.repeat, result)
         return result
@@ -82,7 +82,7 @@ class Driver:
                 self.kept_at = time.monotonic()
             if run.samples >= limit or self.seconds >= self.stopping.seconds or job.halt.is_set():
                 return
-            if run.is_spent or (run.descent and run.descent.verdict != "open" and self.stopping.tol > 0):
+            if run.is_spent or (run.descent and run.descent.reason != "open" and self.stopping.tol > 0):
                 return
             if run.at_rest and run.samples >= earliest:
                 return
@@ -111,15 +111,15 @@ class Driver:
             self.keeping_seconds += solving_seconds() - began
             point = point if point.is_finite else self.sound
         is_new = point.is_finite and point is not self.sound and self.run.samples > self.rows[-1]["samples"]
-        return self._result(point, *INTERRUPTED, self.rows + [self._figures(point)] * is_new)
+        return self._result(point, INTERRUPTED, self.rows + [self._figures(point)] * is_new)
 
     def _observe(self) -> Evaluation:
         run, known = self.run, self.run.known
         if run.never_rises and known is None and np.array_equal(run.iterate, self.sound.x):
             return self.sound
         began, point = solving_seconds(), self.monitor(run.iterate, known)
-        if run.cache and point.known and point.known.estimates is not None:
-            run.cache.write(point.x, point.known.estimates)
+        if run.cache and point.known and point.known.trace:
+            run.cache.write(point.known.trace)
             self.lent_seconds = solving_seconds() - began
         is_worse = run.never_rises and known is None and not point.objective <= self.sound.objective
         return self.sound if is_worse else point
@@ -172,40 +172,43 @@ class Driver:
         if self.settings.track_error:
             at, used = self.estimated_at, job.method.solver.uses_schedule and run.iterations
             sound = at is not None and point.is_finite and not job.halt.is_set()
-            error = run.v - self.monitor.evaluate(at)[1] if at is not None and sound else np.array([math.nan])
+            error = (
+                run.v - self.monitor.evaluate(at).gradient
+                if at is not None and sound
+                else np.array([math.nan])
+            )
             row |= {
                 "estimator_error": float(error @ error),
                 "precision_squared": run.epsilon**2 if used else math.nan,
             }
         return row
 
-    def _conclude(self, status: Status, message: str) -> Result:
-        run, point = self.run, self.sound
+    def _conclude(self, ending: Termination) -> Result:
+        run, point, status = self.run, self.sound, ending.status
         if status != "diverged" and run.iterations and run.drawn is not None:
             point = self.monitor(run.drawn)
         elif status != "diverged" and run.iterations:
             point = self._with_exact_zeros(point, status)
             self.rows[-1] |= self._figures(point)
         if status in ("converged", "budget") and (caveat := self._caveat(point)):
-            message = f"{message} {caveat}"
+            ending = ending._replace(message=f"{ending.message} {caveat}")
             if not self.repeat:
                 _log.warning(caveat)
-        return self._result(point, status, message, self.rows)
+        return self._result(point, ending, self.rows)
 
-    def _result(
-        self, point: Evaluation, status: Status, message: str, rows: list[dict[str, float]]
-    ) -> Result:
+    def _result(self, point: Evaluation, ending: Termination, rows: list[dict[str, float]]) -> Result:
         job, run = self.job, self.run
         flat = expand(point.x, job.kept) + 0.0  # with no negative zeros
         x = as_given(job.problem, flat)
+        violations = point.residuals.violations if point.residuals else np.zeros(0)
         return Result(
             x=x,
             names=job.problem.names,
             fun=point.objective,
             gap=None if self.settings.reference is None else point.objective - self.settings.reference,
             grad_mapping_norm=point.mapping_norm,
-            status=status,
-            message=message,
+            status=ending.status,
+            message=ending.message,
             samples=run.samples,
             iterations=run.iterations,
             seconds=self.seconds,
@@ -215,6 +218,10 @@ class Driver:
             derived=dict(job.derived),
             _rows=rows,
             _flat=None if x is flat else flat,
+            reason=ending.reason,
+            multipliers=np.zeros(len(violations)) if run.multipliers is None else run.multipliers + 0.0,
+            violation=float(violations.max(initial=0.0)),
+            _is_alarming=ending.is_alarming,
         )
 
     def _caveat(self, point: Evaluation) -> str | None:

@@ -15,11 +15,11 @@ from npag.engine.settings import Settings
 from npag.engine.stopping import Stopping
 from npag.errors import InputError
 from npag.estimators.base import defaults
-from npag.estimators.stand_ins import Sampled
 from npag.kernels.vectors import Mask, Vector
-from npag.levels.problem import Problem, as_point, exact_form, subsampled_form
+from npag.levels.problem import Problem, as_point, subsampled_form
 from npag.levels.restriction import can_restrict, restrict, used_columns
 from npag.prox.base import feasible
+from npag.sampling.lowering import Lowered
 from npag.schedules import InitialState
 
 _log = logging.getLogger("npag")
@@ -28,7 +28,7 @@ _log = logging.getLogger("npag")
 @dataclass(frozen=True)
 class Job:
     problem: Problem
-    sampled: Sampled
+    sampled: Lowered
     settled: ResolvedMethod
     settings: Settings
     stopping: Stopping
@@ -51,7 +51,7 @@ def prepare(problem: Problem, chosen: Method, settings: Settings, halt: Halt) ->
     x0 = None if settings.x0 is None else feasible(problem.regularizer, as_point(problem, settings.x0, "x0"))
     form = check_fit(chosen, problem, x0)
     # Defaults come from the problem's own start, so a continued run keeps the first run's settings.
-    exact = (subsampled_form if has_step_size(chosen) else exact_form)(problem)
+    exact = subsampled_form(problem) if has_step_size(chosen) else problem
     monitor = Monitor(exact, has_step_size(chosen))
     origin = start = _sound(monitor, problem.x0)
     if x0 is not None:
@@ -94,13 +94,16 @@ def _without_empty_columns(job: Job) -> Job:
     start = start._replace(x=start.x[kept], gradient=start.gradient[kept], known=None)
     part = restrict(job.problem, kept)
     return dataclasses.replace(
-        job, problem=part, sampled=Sampled(part, part), start=start, monitor=None, kept=kept
+        job, problem=part, sampled=Lowered(part, part), start=start, monitor=None, kept=kept
     )
 
 
 def _sound(monitor: Monitor, x: Vector) -> Evaluation:
     with np.errstate(all="ignore"):
         point = monitor(x)
+    if point.residuals and not np.isfinite(point.residuals.violations).all():
+        which = point.residuals.term.described(int(np.argmin(np.isfinite(point.residuals.violations))))
+        raise InputError(f"At the starting point {which}, is not finite. Start elsewhere.")
     if not point.is_finite:
         raise InputError(
             f"At the starting point the objective is {point.objective} and the gradient mapping "

@@ -11,10 +11,10 @@ from npag.errors import InputError
 from npag.estimators.base import Estimator, Sizes
 from npag.estimators.blocks import BlockEstimator, blocks_a_step, coupled
 from npag.estimators.spider import Spider
-from npag.estimators.stand_ins import Sampled, sampled
 from npag.kernels.vectors import Vector
 from npag.levels.problem import Problem
 from npag.registry import lookup, name_of
+from npag.sampling.lowering import Lowered, lowered
 from npag.schedules import InitialState, InvSqrt, Schedule
 from npag.solvers.base import Solver
 from npag.solvers.normalized import NPAG
@@ -80,12 +80,12 @@ def choose(
     return method
 
 
-def check_fit(method: Method, problem: Problem, x: Vector | None = None) -> Sampled:
+def check_fit(method: Method, problem: Problem, x: Vector | None = None) -> Lowered:
     """Refuse parts that do not fit each other or the problem, or give the form that they sample from x."""
     method.solver.check_estimator(method.estimator)
-    form = Sampled(problem, problem)
+    form = Lowered(problem, problem)
     if has_step_size(method):
-        form = sampled(problem, method.estimator, problem.x0 if x is None else x, label(method))
+        form = lowered(problem, method.estimator._lowering, problem.x0 if x is None else x, label(method))
         try:
             method.estimator.check_problem(form.problem)
         except InputError as error:

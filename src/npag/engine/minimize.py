@@ -13,7 +13,6 @@ from npag.engine.job import prepare
 from npag.engine.method import Method, choose
 from npag.engine.result import Progress, Result
 from npag.engine.settings import Settings
-from npag.engine.stopping import is_alarming
 from npag.estimators.base import Estimator
 from npag.levels.problem import Problem
 from npag.schedules import Schedule
@@ -58,7 +57,7 @@ def minimize(
         seconds: A budget in solving time.
         tol: Stop when the gradient mapping's norm is this small. 0 runs the whole budget. By default it
             is 1e-8 times the norm at the problem's own start, and the objective must also be within a
-            relative 1e-6 of a stationary value.
+            relative 1e-6 of a stationary value. Under constraints only that second test is made.
         seed: The same seed gives the same result. None takes a fresh one, which `parameters` records.
         x0: Start here, and not at the problem's own start.
         callback: Called with a `Progress` at each recorded point. Returning True stops the run.
@@ -79,7 +78,7 @@ def minimize(
         track_error=track_error,
     )
     (result,) = repeat(problem, choose(method, estimator, solver, schedule, eta, C), settings)
-    if is_alarming(result.message):
+    if result._is_alarming:
         _log.warning(result.message)
     return result
 

@@ -1,5 +1,6 @@
 """An accurate solve on a fixed seed, against which objective gaps are measured."""
 
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -23,5 +24,7 @@ def solve_reference(problem: Problem, passes: int = 2000) -> Reference:
     with np.errstate(all="ignore"):
         descent = monitored_descent(problem, problem.x0, SampleCounter.start(), passes)
         estimate = estimate_gap(descent, problem.x0, roughly=False)
+    if problem.constraints and not estimate.is_solved:
+        return Reference(math.nan, "best known")  # an infeasible point's objective bounds nothing
     is_optimum = estimate.is_solved and problem.convex and not problem.estimated
     return Reference(estimate.best_objective, "optimum" if is_optimum else "best known")

@@ -1,7 +1,7 @@
 """What a run reports, on the way and at the end."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -13,8 +13,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Status = Literal["converged", "budget", "diverged", "interrupted"]
+Reason = Literal["converged", "budget", "stalled", "unbounded", "infeasible", "diverged", "interrupted"]
 # What every row of a history has, and every `Progress`.
 FIGURES = ("samples", "iterations", "seconds", "objective", "objective_gap", "grad_mapping_norm")
+
+
+def reason_of(status: Status, message: str) -> Reason:
+    """For a result from before there were reasons, whose message began with one."""
+    if message.startswith("The run has stalled"):
+        return "stalled"
+    return "unbounded" if message.startswith("The problem looks unbounded") else status
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +64,12 @@ class Result:
         method: The method's name.
         parameters: The settings used, by config key.
         derived: Those of them that came from the data.
+        reason: The status in more detail. Where that is "budget", this may also be "stalled", "unbounded" or
+            "infeasible".
+        multipliers: One for each constraint, in their order, or one for each output of a constraint that has
+            several. It is the rate at which the optimum falls as an inequality is loosened, or as the value
+            of an equality is raised.
+        violation: The most by which any constraint is missed, in that constraint's own units.
     """
 
     x: Any
@@ -74,6 +88,19 @@ class Result:
     derived: dict[str, Any]
     _rows: list[dict[str, float]] = field(default_factory=list)
     _flat: Vector | None = None  # x, where that has structure
+    _: KW_ONLY
+    reason: Reason = None  # type: ignore[assignment]
+    multipliers: Vector = field(default_factory=lambda: np.zeros(0))
+    violation: float = 0.0
+    _is_alarming: bool = False  # whether a caller who does not read the message would be misled
+
+    def __post_init__(self) -> None:
+        if self.reason is None:
+            object.__setattr__(self, "reason", reason_of(self.status, self.message))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"multipliers": np.zeros(0)} | state)
+        self.__post_init__()
 
     @property
     def vector(self) -> Vector:
@@ -114,10 +141,11 @@ class Result:
         lines = {
             "objective": f"{self.fun:.10g}{note}",
             "gap": None if self.gap is None else f"{self.gap:.3g}{note}",
+            "violation": f"{self.violation:.3g}{note}" if len(self.multipliers) else None,
             "gradient mapping": f"{self.grad_mapping_norm:.3g}{note}",
             "work": f"{self.samples:,} samples, {self.iterations:,} steps, {self.seconds:.3g} s",
             "non-zero": f"{np.count_nonzero(self.vector)} of {len(self.vector)}",
             "largest": ", ".join(f"{self.names[i]} {self.vector[i]:.4g}" for i in largest),
         }
         body = "".join(f"\n  {label:<17}{text}" for label, text in lines.items() if text)
-        return f"{self.method}: {self.status}. {self.message}{body}"
+        return f"{self.method}: {self.reason}. {self.message}{body}"

@@ -12,10 +12,10 @@ from npag.engine.stage import Reservoir, Stage
 from npag.estimators.base import RunBuffers, Sizes, nest
 from npag.kernels.parts import is_compiled, pinned, runnable
 from npag.kernels.vectors import Vector
-from npag.levels.cache import EvaluationCache
-from npag.levels.evaluation import Known
-from npag.levels.problem import Problem
+from npag.levels.problem import Problem, level_terms
 from npag.newton.gap import Descent
+from npag.newton.objective import Known
+from npag.sampling.cache import EvaluationCache
 from npag.solvers.base import Solver
 from npag.terms.counter import SampleCounter
 
@@ -53,6 +53,10 @@ class Run(Protocol):
         """F and F' at that point, when the method has them exactly and monitoring need not compute them."""
 
     @property
+    def multipliers(self) -> Vector | None:
+        """Its estimates of the constraints' multipliers, if it has any."""
+
+    @property
     def tentative(self) -> Vector | None:
         """The last proximal point, if steps go only part of the way there."""
 
@@ -79,6 +83,7 @@ class StagedRun:
     """Keeps the clock of stages and steps around the compiled loop."""
 
     never_rises = is_spent = False
+    multipliers = None
     descent: Descent | None = None
 
     def __init__(self, job: Job, repeat: int) -> None:
@@ -97,13 +102,14 @@ class StagedRun:
         self.rule = method.solver.rule_for(problem, self.sizes)
         self.reservoir = Reservoir(x0.copy(), np.zeros(1))
         cache = self._wire(problem)
-        self.cache = cache if problem is job.problem else None  # monitoring sees no stand-in
+        # Monitoring sees no surrogate.
+        self.cache = cache if problem is job.problem and level_terms(problem.graph) else None
         self._take(0, 0)  # compiles now, in the caller's thread
         self._run: Callable[..., int] = pinned(self._run)
 
     def _wire(self, problem: Problem) -> EvaluationCache:
         """Lay a new estimator over these levels."""
-        cache, self._born = EvaluationCache(problem.places), self.iterations
+        cache, self._born = EvaluationCache(problem.graph, len(self.x)), self.iterations
         buffers = RunBuffers(self.x, self.counter, self.sizes, self._table, cache, [])
         self._at_restart = buffers.at_restart
         self.estimator = nest(self.method.estimator, problem, buffers)
@@ -178,7 +184,7 @@ class StagedRun:
 
 
 class RefreshedRun(StagedRun):
-    """On a stand-in that is renewed between stages, as x leaves the point that it was made for."""
+    """On surrogates that are refreshed between stages, as x leaves the point that they were made for."""
 
     def __init__(self, job: Job, repeat: int) -> None:
         super().__init__(job, repeat)
@@ -204,6 +210,6 @@ class RefreshedRun(StagedRun):
         if self._pace is not None:
             longest = self._settled.sizes(self.stage, self._stage_rng).length
             if self.stage > 1:
-                has_risen = any(each.has_risen for each in self._form.stand_ins)
+                has_risen = self._form.has_risen
                 self._pace = max(self._pace / 3, 1.0) if has_risen else min(1.5 * self._pace, longest)
             self.sizes = self.sizes._replace(length=min(math.ceil(self._pace), longest))

@@ -7,43 +7,45 @@ a run has converged only once Newton steps from its point, which depend on neith
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast, get_args
 
 from npag.engine.halt import Halt
 from npag.engine.monitor import Evaluation
-from npag.engine.result import Status
+from npag.engine.result import Reason, Status
 from npag.engine.settings import Settings
 from npag.kernels.vectors import length
 from npag.levels.problem import Problem
 from npag.newton.gap import Descent, GapEstimate, estimate_gap, monitored_descent
-from npag.newton.objective import Halted
-from npag.terms.counter import SampleCounter
+from npag.newton.verdict import CLOSED
+from npag.terms.counter import Halted, SampleCounter
 
 DEFAULT_PASSES = 1000
-# Half of the 1e-6 that is promised.
-_CLOSE = 5e-7
 # A gradient mapping this many times the first is divergence, though it has not overflowed yet.
 _EXPLOSION = 1e12
 # The exact gradients that monitoring may spend to certify a point, and to describe one.
 _TO_CERTIFY, _TO_DESCRIBE = 1000, 60
-
-_NO_PROGRESS = "The budget ran out at a point no better than the start"
-_STALLED = "The run has stalled"
-_UNBOUNDED = "The problem looks unbounded"
-_MET_TOO_SOON = "The gradient mapping met the tolerance far from the answer"
+_STALLED_ADVICE = (
+    "Look for a level that is not smooth, a wrong Jacobian (npag.check_derivatives), "
+    "or columns that nearly repeat."
+)
 
 
 class Termination(NamedTuple):
-    status: Status
+    reason: Reason
     message: str
+    is_misleading: bool = False  # though its reason is an ordinary one
+
+    @property
+    def status(self) -> Status:
+        return cast(Status, self.reason) if self.reason in get_args(Status) else "budget"
+
+    @property
+    def is_alarming(self) -> bool:
+        """Whether a caller who does not read the message would be misled."""
+        return self.is_misleading or self.reason != self.status
 
 
 INTERRUPTED = Termination("interrupted", "Stopped on request.")
-
-
-def is_alarming(message: str) -> bool:
-    """Whether a caller who does not read the message would be misled."""
-    return message.startswith((_NO_PROGRESS, _STALLED, _UNBOUNDED, _MET_TOO_SOON))
 
 
 @dataclass(frozen=True)
@@ -82,21 +84,15 @@ class Stopping:
 
 
 class StoppingCriterion:
-    """Applies the rule to one run. A `descent` is the run's own, and spares the judge from making one."""
+    """Applies the rule to one run. A `descent` is the run's own, and spares the making of one."""
 
     def __init__(
         self, rule: Stopping, problem: Problem, start: Evaluation, halt: Halt, has_step: bool
     ) -> None:
-        self._rule, self._problem, self._start, self._halt, self._has_step = (
-            rule,
-            problem,
-            start,
-            halt,
-            has_step,
-        )
-        self._refusal: tuple[GapEstimate, int] | None = (
-            None  # the last failure to certify, and the samples then
-        )
+        self._rule, self._problem, self._start = rule, problem, start
+        self._halt, self._has_step = halt, has_step
+        # The last failure to certify, and the samples then.
+        self._refusal: tuple[GapEstimate, int] | None = None
 
     def diverged(self, point: Evaluation) -> Termination | None:
         if point.is_finite and not (self._has_step and point.mapping_norm > _EXPLOSION * self._rule.scale):
@@ -108,6 +104,8 @@ class StoppingCriterion:
         rule = self._rule
         if rule.tol == 0:
             return None
+        if self._problem.constraints:  # a small gradient mapping shows nothing of feasibility
+            return self._under_constraints(point, descent) if descent and descent.is_over else None
         if point.mapping_norm == 0 and not point.x.any():
             outweighed = "x = 0 is optimal: at this scale of the data, the regulariser outweighs every gain."
             return Termination(
@@ -117,7 +115,7 @@ class StoppingCriterion:
         if is_met and not rule.certify:
             return self._on_tolerance(point, self._estimate(point, descent, roughly=True))
         if descent is not None:
-            is_done = descent.is_over or (is_met and descent.verdict == "solved")
+            is_done = descent.is_over or (is_met and descent.reason == "solved")
             return self._by_gap(point, self._estimate(point, descent, roughly=True), ()) if is_done else None
         will_descend = not self._has_step and not self._problem.is_stream
         if not is_met or will_descend:
@@ -134,27 +132,55 @@ class StoppingCriterion:
         self, point: Evaluation, objectives: Sequence[float], descent: Descent | None
     ) -> Termination:
         """The ending of a run whose budget is spent. `objectives` is its history."""
+        if self._problem.constraints:
+            return self._under_constraints(point, descent)
         return self._by_gap(point, self._estimate(point, descent, roughly=True), objectives)
 
     def _estimate(self, point: Evaluation, descent: Descent | None, *, roughly: bool) -> GapEstimate | None:
         evaluations = _TO_DESCRIBE if roughly else _TO_CERTIFY
         try:
-            if descent is None or (self._problem.closed_form and descent.verdict == "open"):
-                descent = monitored_descent(
-                    self._problem, point.x, SampleCounter.start(self._halt.flag), evaluations, point.known
-                )
+            if descent is None or (self._problem.closed_form and descent.reason == "open"):
+                counter = SampleCounter.start(self._halt.flag)
+                descent = monitored_descent(self._problem, point.x, counter, evaluations, point.known)
             else:
                 descent.limit = descent.objective.counter.samples[0] + evaluations * descent.objective.cost
             return estimate_gap(descent, self._start.x, roughly=roughly)
         except Halted:
             return None
 
-    def _certified(self, point: Evaluation, estimate: GapEstimate) -> Termination:
-        if estimate.is_bound:
-            best = "the optimum" if self._problem.convex else "a stationary value"
-            return Termination(
-                "converged", f"A lower bound puts the objective within a relative 1e-6 of {best}."
+    def _under_constraints(self, point: Evaluation, descent: Descent | None) -> Termination:
+        """Only a descent that has ended at this very point can say that it has converged."""
+        assert point.residuals
+        missed = "" if point.residuals.is_feasible else point.residuals.violated()
+        has_ended = descent is not None and descent.is_over
+        # A stream's run has no descent, and its held-out sample shows whether it could have met them.
+        is_asked = has_ended or (bool(missed) and self._problem.is_stream)
+        estimate = self._estimate(point, descent, roughly=False) if is_asked else None
+        if estimate and estimate.reason == "infeasible":
+            doubt = (
+                ""
+                if self._problem.convex
+                else " If the constraints are not convex, another start may meet them."
             )
+            return Termination(
+                "infeasible", f"The problem is infeasible: at the nearest point, {missed}.{doubt}"
+            )
+        if estimate and has_ended and not (missed and estimate.reason == "stalled"):
+            return self._by_gap(point, estimate, ())
+        if has_ended:
+            return Termination("stalled", f"The run has stalled where {missed}. {_STALLED_ADVICE}")
+        if not missed:
+            return Termination("budget", "The budget ran out at a point that meets the constraints.")
+        if self._problem.is_stream:
+            return Termination("budget", f"The budget ran out. On the held-out sample, {missed}.")
+        return Termination("budget", f"The budget ran out where {missed}. Try a larger budget.", True)
+
+    def _certified(self, point: Evaluation, estimate: GapEstimate) -> Termination:
+        if estimate.is_smoothed:
+            best = "the optimum" if self._problem.convex else "a stationary value"
+            shown = "A lower bound puts the objective" if estimate.is_bound else "The objective is"
+            met = " The constraints are met." * bool(self._problem.constraints)
+            return Termination("converged", f"{shown} within a relative 1e-6 of {best}.{met}")
         if point.mapping_norm <= self._rule.tol:
             near = "the objective is within a relative 1e-6 of a stationary value"
             return Termination("converged", f"The gradient mapping met the tolerance, and {near}.")
@@ -164,72 +190,59 @@ class StoppingCriterion:
         met = f"The gradient mapping met the tolerance {self._rule.tol:.3g}"
         if estimate is None or _is_close(point, estimate):
             return Termination("converged", f"{met}.")
-        if estimate.verdict != "unbounded" and point.objective - estimate.best_objective <= 1e-3 * abs(
-            estimate.best_objective
-        ):
+        best, is_unbounded = estimate.best_objective, estimate.reason == "unbounded"
+        if not is_unbounded and point.objective - best <= 1e-3 * abs(best):
             return Termination("converged", f"{met}, {_distance(point, estimate)}.")
-        where = (
-            "and the problem looks unbounded"
-            if estimate.verdict == "unbounded"
-            else _distance(point, estimate)
-        )
-        return Termination("converged", f"{_MET_TOO_SOON}, {where}. Lower tol, or leave it out.")
+        where = "and the problem looks unbounded" if is_unbounded else _distance(point, estimate)
+        too_soon = "The gradient mapping met the tolerance far from the answer"
+        return Termination("converged", f"{too_soon}, {where}. Lower tol, or leave it out.", True)
 
     def _by_gap(
         self, point: Evaluation, estimate: GapEstimate | None, objectives: Sequence[float]
     ) -> Termination:
         if estimate is None:
             return Termination("budget", "The budget ran out.")
-        if estimate.verdict == "unbounded":
-            reached = (
-                f"the objective falls to {estimate.best_objective:.3g}, "
-                "with no minimum that floating point can find"
-            )return Termination("budget", f"{_UNBOUNDED}: {reached}. Add a constraint or a penalty.")
-        is_rounding = point.objective - estimate.best_objective <= 10 * estimate.noise
-        if estimate.is_solved and (_is_close(point, estimate) if estimate.is_bound else is_rounding):
+        best, is_close = estimate.best_objective, _is_close(point, estimate)
+        if estimate.reason == "unbounded":
+            reached = f"the objective falls to {best:.3g}, with no minimum that floating point can find"
+            return Termination(
+                "unbounded", f"The problem looks unbounded: {reached}. Add a constraint or a penalty."
+            )
+        is_rounding = point.objective - best <= 10 * estimate.noise
+        if estimate.is_solved and (is_close if estimate.is_smoothed else is_rounding):
             if self._rule.tol > 0:
                 return self._certified(point, estimate)
-            how = "within a relative 1e-6 of a bound" if estimate.is_bound else "as good as rounding allows"
+            how = (
+                "within a relative 1e-6 of a bound" if estimate.is_smoothed else "as good as rounding allows"
+            )
             return Termination("budget", f"The whole budget was run. The objective is {how}.")
-        if estimate.verdict == "stalled" and _is_close(point, estimate):
-            advice = (
-                "Look for a level that is not smooth, a wrong Jacobian (npag.check_derivatives), "
-                "or columns that nearly repeat."
-            )
-            return Termination(
-                "budget",
-                f"{_STALLED}: no step gains more, yet the point cannot be shown to be stationary. {advice}",
-            )
+        if estimate.reason == "stalled" and is_close:
+            why = "no step gains more, yet the point cannot be shown to be stationary"
+            return Termination("stalled", f"The run has stalled: {why}. {_STALLED_ADVICE}")
         where = _distance(point, estimate)
-        remedy = f"Try {'a smaller eta, method=auto, or ' if self._has_step else ''}a larger budget."
-        if point.objective >= self._start.objective and not _is_close(point, estimate):
-            return Termination("budget", f"{_NO_PROGRESS}, {where}. {remedy}")
+        if point.objective >= self._start.objective and not is_close:
+            remedy = f"Try {'a smaller eta, method=auto, or ' if self._has_step else ''}a larger budget."
+            spent = "The budget ran out at a point no better than the start"
+            return Termination("budget", f"{spent}, {where}. {remedy}", True)
         half = len(objectives) // 2
         gained = min(objectives[:half]) - min(objectives[half:]) if half > 3 else math.inf
-        if gained < 1e-3 * (point.objective - estimate.best_objective) and not self._problem.is_stream:
+        if gained < 1e-3 * (point.objective - best) and not self._problem.is_stream:
             other = (
                 "Try method=auto, or other steps." if self._has_step else "Check that the levels are smooth."
             )
-            return Termination("budget", f"{_STALLED}, and the budget ran out {where}. {other}")
+            return Termination("stalled", f"The run has stalled, and the budget ran out {where}. {other}")
         return Termination("budget", f"The budget ran out while the run was still improving, {where}.")
 
 
 def _is_close(point: Evaluation, estimate: GapEstimate) -> bool:
-    return point.objective - estimate.best_objective <= max(
-        _CLOSE * abs(estimate.best_objective), 10 * estimate.noise, estimate.zero
-    )
+    best = estimate.best_objective
+    return point.objective - best <= max(CLOSED * abs(best), 10 * estimate.noise, estimate.zero)
 
 
 def _distance(point: Evaluation, estimate: GapEstimate) -> str:
-    gap, is_sure = (
-        max(point.objective - estimate.best_objective, 0.0),
-        estimate.is_sure and estimate.verdict != "stalled",
-    )
+    best, is_sure = estimate.best_objective, estimate.is_sure and estimate.reason != "stalled"
+    gap = max(point.objective - best, 0.0)
     if not is_sure and gap <= 10 * estimate.noise:
         return "at an unknown distance from a stationary value"
-    relative = (
-        f" (a relative {gap / abs(estimate.best_objective):.2g})"
-        if abs(estimate.best_objective) > 100 * estimate.noise
-        else ""
-    )
+    relative = f" (a relative {gap / abs(best):.2g})" if abs(best) > 100 * estimate.noise else ""
     return f"{'about' if is_sure else 'at least'} {gap:.2g} above a stationary value{relative}"

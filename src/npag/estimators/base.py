@@ -12,11 +12,12 @@ from npag import checks
 from npag.errors import InputError
 from npag.estimators.nesting import FreshMean, GradientEstimator, Nested, Tracked, Tracker
 from npag.kernels.vectors import Indices, Vector
-from npag.levels.cache import EvaluationCache
-from npag.levels.chain import lay_out
 from npag.levels.mapping import make_mapping
-from npag.levels.problem import Problem
+from npag.levels.problem import Problem, level_terms
 from npag.registry import name_of
+from npag.sampling.cache import EvaluationCache
+from npag.sampling.chain import lay_out
+from npag.sampling.surrogates import Lowering
 from npag.terms.counter import SampleCounter
 
 PerLevel = int | Sequence[int] | None
@@ -77,6 +78,7 @@ class Estimator:
 
     needs_finite_sums: ClassVar[bool] = False
     varies_by_stage: ClassVar[bool] = False
+    _lowering: ClassVar[Lowering | None] = "nested"  # None samples the terms as they are
 
     def __post_init__(self) -> None:
         checks.whole("estimator.stage_length", self.stage_length)
@@ -100,11 +102,11 @@ class Estimator:
 
     def check_problem(self, problem: Problem) -> None:
         """Refuse, with an `InputError`, a problem that this estimator cannot work on."""
-        for level, place in zip(problem.levels, problem.places, strict=True):
+        for number, level in enumerate(problem.levels, 1):
             if self.needs_finite_sums and level.components is None:
                 raise InputError(
                     f"The estimator {name_of('estimator', self)!r} needs finite sums, and level "
-                    f"{place.number} is a stream (an expectation). Use spider, svrg, storm or minibatch."
+                    f"{number} is a stream (an expectation). Use spider, svrg, storm or minibatch."
                 )
 
     def stage_sizes(self, problem: Problem, stage: int, rng: np.random.Generator) -> Sizes:
@@ -166,10 +168,10 @@ def nest(estimator: Estimator, problem: Problem, buffers: RunBuffers) -> Gradien
 
 def track_levels(estimator: Estimator, problem: Problem, buffers: RunBuffers) -> Nested:
     x, counter, first, table, cache, _ = buffers
-    chain, inputs, parts = lay_out(problem.places, x)
+    chain, inputs, parts = lay_out(problem.graph, x)
     tracked = []
-    for i, (level, place) in enumerate(zip(problem.levels, problem.places, strict=True)):
-        exact = level.components == 1
+    for i, term in enumerate(level_terms(problem.graph)):
+        level, place, exact = term.level, term.place, term.level.components == 1
         if place.is_last:
             wanted = [(False, True)]  # the top value is never needed
         else:

@@ -2,20 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 
 from npag import checks
-from npag.coupled.base import SLOTS, BlockKernel, CoupledOracle, draw_blocks, draw_terms
+from npag.coupled.base import SLOTS, BlockKernel, CoupledTerm, draw_blocks, draw_terms
 from npag.errors import InputError
 from npag.estimators.base import Defaults, Estimator, RunBuffers, Sizes, ceil_power, defaults
-from npag.estimators.stand_ins import stand_in
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Indices, Matrix, Vector, count_from
-from npag.levels.oracle import Oracle, OracleLevel, Surrogate, sole_oracle
 from npag.levels.problem import Problem
 from npag.registry import name_of
+from npag.sampling.surrogates import Lowering
 
 # The visits to each block over which weights and steps begin to fall, and in a default run.
 DELAY, _VISITS = 20, 1000
@@ -90,6 +89,8 @@ class BlockEstimator(Estimator):
 
     blocks: int | None = None
 
+    _lowering: ClassVar[Lowering | None] = None
+
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.whole("estimator.blocks", self.blocks)
@@ -107,56 +108,54 @@ class BlockEstimator(Estimator):
         coupled(self, problem)
 
     def stage_sizes(self, problem: Problem, stage: int, rng: np.random.Generator) -> Sizes:
-        oracle = coupled(self, problem)
-        most = int(oracle.sizes.max())
+        term = coupled(self, problem)
+        most = int(term.sizes.max())
         draws = min(cast(int | None, self.batch_size) or min(ceil_power(most, 1 / 2), 64), most)
-        return Sizes(self.stage_length or math.ceil(steps_a_visit(self, oracle)), [draws], [draws])
+        return Sizes(self.stage_length or math.ceil(steps_a_visit(self, term)), [draws], [draws])
 
 
-def coupled(estimator: Estimator, problem: Problem) -> CoupledOracle:
-    if not isinstance(oracle := sole_oracle(problem.levels), CoupledOracle):
-        raise InputError(f"The estimator {name_of('estimator', estimator)!r} {_ONLY_COUPLED}")
-    return oracle
-
-
-_ONLY_COUPLED = "is for coupled problems, such as cox, and this one has no blocks."
-
-
-def blocks_a_step(estimator: BlockEstimator, oracle: CoupledOracle) -> int:
-    return min(estimator.blocks or ceil_power(len(oracle.sizes), 1 / 2), len(oracle.sizes))
-
-
-def steps_a_visit(estimator: BlockEstimator, oracle: CoupledOracle) -> float:
-    """n / B."""
-    return len(oracle.sizes) / blocks_a_step(estimator, oracle)
-
-
-def draws_for(estimator: BlockEstimator, oracle: CoupledOracle, buffers: RunBuffers) -> Draws:
-    blocks, draws = blocks_a_step(estimator, oracle), buffers.first.batch[0]
-    return Draws(
-        oracle.kernel(blocks, draws),
-        oracle.sizes,
-        np.arange(len(oracle.sizes)),
-        np.zeros(blocks, dtype=np.int64),
-        np.zeros((blocks, draws), dtype=np.int64),
-        np.zeros((SLOTS, blocks, oracle.outputs)),
-        np.zeros((blocks, oracle.outputs)),
-        *buffers.counter,
+def coupled(estimator: Estimator, problem: Problem) -> CoupledTerm:
+    terms = problem.graph.terms
+    if len(terms) == 2 and isinstance(terms[1], CoupledTerm):
+        return terms[1]
+    why = "this one has no blocks."
+    if any(isinstance(term, CoupledTerm) for term in terms):
+        why = f"{terms[-1]} has more than the coupled term. Use auto."
+    raise InputError(
+        f"The estimator {name_of('estimator', estimator)!r} is for coupled problems, such as cox, and {why}"
     )
 
 
-@stand_in.register
-def _(estimator: BlockEstimator, oracle: Oracle, x: Vector) -> Surrogate | str:
-    return Surrogate([OracleLevel(oracle)]) if isinstance(oracle, CoupledOracle) else f"it {_ONLY_COUPLED}"
+def blocks_a_step(estimator: BlockEstimator, term: CoupledTerm) -> int:
+    return min(estimator.blocks or ceil_power(len(term.sizes), 1 / 2), len(term.sizes))
+
+
+def steps_a_visit(estimator: BlockEstimator, term: CoupledTerm) -> float:
+    """n / B."""
+    return len(term.sizes) / blocks_a_step(estimator, term)
+
+
+def draws_for(estimator: BlockEstimator, term: CoupledTerm, buffers: RunBuffers) -> Draws:
+    blocks, draws = blocks_a_step(estimator, term), buffers.first.batch[0]
+    return Draws(
+        term.kernel(blocks, draws),
+        term.sizes,
+        np.arange(len(term.sizes)),
+        np.zeros(blocks, dtype=np.int64),
+        np.zeros((blocks, draws), dtype=np.int64),
+        np.zeros((SLOTS, blocks, term.outputs)),
+        np.zeros((blocks, term.outputs)),
+        *buffers.counter,
+    )
 
 
 @defaults.register
 def block_defaults(estimator: BlockEstimator, problem: Problem) -> Defaults:
     """An estimate goes stale between visits, so the steps are short enough that x moves little in one."""
-    oracle = coupled(estimator, problem)
+    term = coupled(estimator, problem)
     steps, (draws,) = (
-        steps_a_visit(estimator, oracle),
+        steps_a_visit(estimator, term),
         estimator.stage_sizes(problem, 1, np.random.default_rng(0)).batch,
     )
     eta = 0.5 / (problem.smoothness * max(steps, 2.0))
-    return Defaults(eta, DELAY * steps, 2.0 * _VISITS * len(oracle.sizes) * max(draws, 16))
+    return Defaults(eta, DELAY * steps, 2.0 * _VISITS * len(term.sizes) * max(draws, 16))

@@ -1,14 +1,13 @@
 """The estimator of LSVRG (Mehta, Roulet, Pillutla, Liu and Harchaoui)."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from npag.estimators.stand_ins import stand_in
 from npag.estimators.svrg import Svrg
-from npag.kernels.vectors import Vector
-from npag.levels.oracle import Oracle, Surrogate
 from npag.registry import register
+from npag.sampling.surrogates import Lowering
 
 
 @register("estimator", "lsvrg")
@@ -20,13 +19,10 @@ class Lsvrg(Svrg):
     objective. On a problem that is not a risk, it is SVRG with those sizes.
     """
 
+    _lowering: ClassVar[Lowering | None] = "reweighted"
+
     def default_batch_size(self, components: int) -> int:
         return 1
 
     def default_stage_length(self, components: int) -> int:
         return max(components // int(np.max(1 if self.batch_size is None else self.batch_size)), 1)
-
-
-@stand_in.register
-def _(estimator: Lsvrg, oracle: Oracle, x: Vector) -> Surrogate | str:
-    return oracle.reweighted(x)

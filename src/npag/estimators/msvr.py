@@ -138,10 +138,10 @@ class Msvr(Sox):
 def _(estimator: Msvr, problem: Problem) -> Defaults:
     """A correction is n / B times one step's change in g_i, which must be small beside g_i itself."""
     eta, delay, samples = block_defaults(estimator, problem)
-    oracle, x = coupled(estimator, subsampled_form(problem)), problem.x0
-    here, gradient = oracle.snapshot(x, None)
+    term, x = coupled(estimator, subsampled_form(problem)), problem.x0
+    here, gradient = term.snapshot(x, None)
     with np.errstate(all="ignore"):
-        there = oracle.snapshot(x - 1e-4 / problem.smoothness * gradient, None).inner
+        there = term.snapshot(x - 1e-4 / problem.smoothness * gradient, None).inner
         change = 1e4 * np.nanmax(
             [*np.linalg.norm(there - here, axis=0) / np.linalg.norm(here, axis=0), 1e-300]
         )
@@ -156,15 +156,15 @@ def _(estimator: Msvr, problem: Problem) -> Defaults:
 
 @nest.register
 def _(estimator: Msvr, problem: Problem, buffers: RunBuffers) -> GradientEstimator:
-    oracle, x = coupled(estimator, problem), buffers.x
-    draws, shape = draws_for(estimator, oracle, buffers), (len(oracle.sizes), oracle.outputs)
-    kept = shape if estimator.version == 3 else (0, oracle.outputs)
+    term, x = coupled(estimator, problem), buffers.x
+    draws, shape = draws_for(estimator, term, buffers), (len(term.sizes), term.outputs)
+    kept = shape if estimator.version == 3 else (0, term.outputs)
     anchor = Anchor(np.zeros(len(x)), np.zeros(kept), np.zeros(kept), np.zeros(len(x)))
     u, changed = np.zeros(shape), np.full(shape[0], -1)
 
     def take_snapshot() -> None:
         is_first = changed.max() < 0
-        anchor.exact[:], anchor.gradient[:] = oracle.snapshot(x, None if is_first else u)
+        anchor.exact[:], anchor.gradient[:] = term.snapshot(x, None if is_first else u)
         if is_first:
             u[:] = anchor.exact
         anchor.x[:], anchor.u[:] = x, u
@@ -174,5 +174,5 @@ def _(estimator: Msvr, problem: Problem, buffers: RunBuffers) -> GradientEstimat
         buffers.at_restart.append(take_snapshot)
     work = np.zeros(len(x)), u, np.zeros(shape), changed, np.zeros_like(draws.slopes)
     return MsvrState(
-        draws, weights_of(estimator, problem), anchor, int(estimator.version), oracle.is_positive, x, *work
+        draws, weights_of(estimator, problem), anchor, int(estimator.version), term.is_positive, x, *work
     )

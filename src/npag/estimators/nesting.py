@@ -7,8 +7,8 @@ from numba import literal_unroll
 
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Indices, Vector, fill
-from npag.levels.chain import Chain, InputBuffer
 from npag.levels.mapping import SampledMap
+from npag.sampling.chain import Chain, InputBuffer
 
 
 class Now(NamedTuple):

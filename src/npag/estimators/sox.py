@@ -109,6 +109,6 @@ def weights_of(estimator: Sox, problem: Problem) -> Weights:
 
 @nest.register
 def _(estimator: Sox, problem: Problem, buffers: RunBuffers) -> GradientEstimator:
-    oracle = coupled(estimator, problem)
-    u = np.zeros((len(oracle.sizes), oracle.outputs))
-    return SoxState(draws_for(estimator, oracle, buffers), weights_of(estimator, problem), buffers.x, u)
+    term = coupled(estimator, problem)
+    u = np.zeros((len(term.sizes), term.outputs))
+    return SoxState(draws_for(estimator, term, buffers), weights_of(estimator, problem), buffers.x, u)

@@ -11,10 +11,10 @@ from npag.estimators.nesting import GradientEstimator, Nested, Now
 from npag.estimators.svrg import Svrg
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector, assign, fill, update
-from npag.levels.chain import Chain
 from npag.levels.mapping import SampledMap
 from npag.levels.problem import Problem
 from npag.registry import register
+from npag.sampling.chain import Chain
 
 
 @compiled
@@ -77,8 +77,8 @@ def _(estimator: Vrsc, problem: Problem, buffers: RunBuffers) -> GradientEstimat
     if problem.levels[1].components == 1:
         return nested
     snapshot = nested.chain._replace(estimates=np.zeros_like(nested.chain.estimates))
-    inner_size = int(snapshot.layout[1, 0])
     *inner, outer = nested.tracked
+    inner_size = len(snapshot.estimates) - len(outer.estimate)
     tracker = OuterTracker(np.zeros(len(outer.estimate)), snapshot.estimates[inner_size:])
     nested = nested._replace(tracked=(*inner, outer._replace(tracker=tracker)))
     return CorrectedNested(nested, snapshot, np.zeros(len(buffers.x)), np.zeros(len(buffers.x)), inner_size)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from npag import checks
 from npag.errors import InputError
 from npag.kernels.vectors import Indices, Matrix, Vector
 from npag.terms.pytree import TreeDef
+from npag.terms.term import Operand, Term, X, as_term
 
 MAX_ARRAY_BYTES = 4 * 2**30
 
@@ -43,7 +44,7 @@ class Constants:
 class LevelShape:
     """Where a level stands in its problem.
 
-    Its *point* is `x_size` coordinates of x followed by `below_size` outputs of the level below.
+    Its *point* is `x_size` coordinates of x followed by `below_size` outputs of the terms that it reads.
     The columns of its Jacobian follow that order, so an identity block for x is never stored.
     """
 
@@ -95,14 +96,47 @@ class LevelKernel(Protocol):
         """`add`, from such entries."""
 
 
-class BaseLevel:
-    """One f_i: a mean of `components` terms, or an expectation when that is None."""
+class LevelAt(NamedTuple):
+    """What a level's curvature is measured from."""
+
+    place: LevelShape
+    point: Vector
+    jacobian: Matrix
+    cotangent: Vector  # the derivatives of F by its outputs
+    below: Matrix  # the gradients, on the working set, of what it reads from below
+    draws: int  # in its evaluation
+
+
+class BaseLevel(Operand):
+    """One f_i: a mean of `components` terms, or an expectation when that is None.
+
+    In arithmetic it is a function of x. Call it on a term to make it a function of that.
+    """
 
     components: int | None = 1
     draws_per_pass: int = STREAM_PASS
     reads_x: bool = False
     name: str | None = None
     constants: Constants | None = None
+    _calls_python = False
+
+    def __call__(self, term: Any) -> Term:
+        return self._applied_to(as_term(term, "A level"))
+
+    def _as_term(self) -> Term:
+        return self._applied_to(X)
+
+    def _applied_to(self, below: Term) -> Term:
+        return applied(self, below)
+
+    @property
+    def _known_outputs(self) -> int | None:
+        """The length of its value, if that needs no point."""
+        return None
+
+    @property
+    def _default_name(self) -> str:
+        return "level"
 
     @property
     def size(self) -> int:
@@ -134,6 +168,14 @@ class BaseLevel:
         """Raise now what a kernel would raise, or could not raise, later."""
         check_jacobian(place)
 
+    def _prefers_products(self, place: LevelShape) -> bool:
+        """Whether an exact gradient should use `_vjp`, and never form the Jacobian."""
+        return False
+
+    def _vjp(self, place: LevelShape, point: Vector, cotangent: Vector) -> Vector:
+        """cotangent @ the Jacobian, over all components."""
+        raise NotImplementedError
+
 
 def check_jacobian(place: LevelShape) -> None:
     check_memory(
@@ -143,6 +185,12 @@ def check_jacobian(place: LevelShape) -> None:
         "outer "
         "function of its own, use npag.Coupled.",
     )
+
+
+@functools.singledispatch
+def applied(level: BaseLevel, below: Term) -> Term:
+    """The level as a function of this term. The file of such terms, which needs this one, supplies it."""
+    raise NotImplementedError
 
 
 @functools.singledispatch

@@ -1,6 +1,7 @@
 """Each level's Jacobian against finite differences of its value."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,13 +11,16 @@ from npag.kernels.parts import runnable
 from npag.kernels.vectors import Indices, Matrix, Vector
 from npag.levels.base import LevelShape
 from npag.levels.mapping import SampledMap, make_mapping
-from npag.levels.problem import Problem, as_point, exact_form
+from npag.levels.problem import Problem, as_point
 from npag.levels.python.level import Level
+from npag.levels.term import LevelTerm
 from npag.prox.base import feasible
-from npag.terms.counter import SampleCounter
+from npag.terms.graph import Graph
+from npag.terms.term import Elementwise
+from npag.terms.workspace import Workspace
 
 _DRAWS = 500
-_MOST_COLUMNS = 100
+_MOST_COLUMNS, _MOST_ENTRIES = 100, 2**24
 # No one offset suits every scale, and a kink spoils the large ones. A right Jacobian passes at some.
 _OFFSETS: tuple[float, ...] = (1e-5, 1e-7, 1e-3, 1e-9)
 # A value in float32 has seven digits, of which a difference keeps about three.
@@ -33,33 +37,64 @@ def check_derivatives(problem: Problem, x: ArrayLike | None = None, tolerance: f
             A level that works in float32 is allowed at least 3e-3.
 
     Returns:
-        Each level's error.
+        The error of each level, risk and coupled term, innermost first.
 
     Raises:
         InputError: Naming the first wrong level, the entry, and both values.
     """
     rng = np.random.default_rng(0)
-    if any(place.outputs * place.inputs > 2**24 for place in problem.places):
-        problem = exact_form(problem)
     if x is None:
         shift = 0.05 * (np.abs(problem.x0).max() or 1.0) * rng.uniform(-1, 1, len(problem.x0))
         x = feasible(problem.regularizer, problem.x0 + shift)
-    x, below, errors = as_point(problem, x, "x"), np.zeros(0), []
-    for level, place in zip(problem.levels, problem.places, strict=True):
-        point = np.concatenate([x[: place.x_size], below])
-        value = runnable(make_mapping(level, place, SampleCounter.start(), value=True, jacobian=False))
-        jacobian = runnable(make_mapping(level, place, SampleCounter.start(), value=False, jacobian=True))
-        claimed = _on_fixed_batch(jacobian, point, place.outputs * place.inputs).reshape(place.outputs, -1)
-        columns = np.arange(place.inputs)
-        if place.inputs > _MOST_COLUMNS:
-            largest = np.argsort(-np.abs(claimed).max(axis=0))[: _MOST_COLUMNS // 2]
-            columns = np.union1d(largest, [*rng.choice(columns, _MOST_COLUMNS // 2), columns[-1]])
+    graph, work, errors = problem.graph, Workspace(_DRAWS, _DRAWS), []
+    trace = graph.at(as_point(problem, x, "x"), work)
+    for number, term in enumerate(graph.terms):
         offsets, allowed = _OFFSETS, tolerance
-        if isinstance(level, Level) and _is_single(level, place, point, rng):
-            offsets, allowed = _OFFSETS + _SINGLE_OFFSETS, max(tolerance, _SINGLE_TOLERANCE)
-        errors.append(_compare(value, point, claimed, columns, place, offsets, allowed))
-        below = _on_fixed_batch(value, point, place.outputs)
+        if isinstance(term, LevelTerm) and term.place.outputs * term.place.inputs <= _MOST_ENTRIES:
+            level, place = term.level, term.place
+            point = np.concatenate([trace.nodes[k].value for k in graph.sources[number]])
+            value, jacobian = (
+                functools.partial(
+                    _on_fixed_batch, runnable(make_mapping(level, place, work.counter, *wanted))
+                )
+                for wanted in ((True, False), (False, True))
+            )
+            claimed = jacobian(point).reshape(place.outputs, -1)
+            if isinstance(level, Level) and _is_single(level, place, point, rng):
+                offsets, allowed = _OFFSETS + _SINGLE_OFFSETS, max(tolerance, _SINGLE_TOLERANCE)
+        elif _needs_check(graph, number):
+            # It has no Jacobian of its own, so one combination of its outputs is checked as a function of x.
+            size = len(trace.nodes[number].value)
+            point, weights = trace.x, rng.uniform(1, 2, size) if size > 1 else np.ones(1)
+            label = graph.labels[number] if term.depth else repr(term)
+            place = LevelShape(number, label, False, len(point), 0, outputs=1)
+            value = functools.partial(_combination, graph, work, number, weights)
+            claimed = trace.gradient_of({number: weights})[None]
+        else:
+            continue
+        errors.append(_compare(value, point, claimed, _some_columns(claimed, rng), place, offsets, allowed))
     return errors
+
+
+def _needs_check(graph: Graph, number: int) -> bool:
+    """Our own arithmetic and losses need none, and a risk's check covers the user's loss under it."""
+    term = graph.terms[number]
+    if term.depth:
+        return not isinstance(term, Elementwise)
+    readers = (other for other, reads in zip(graph.terms, graph.sources, strict=True) if number in reads)
+    return term.calls_python and any(isinstance(other, Elementwise | LevelTerm) for other in readers)
+
+
+def _combination(graph: Graph, work: Workspace, number: int, weights: Vector, x: Vector) -> Vector:
+    return graph.at(x, work, is_final=True).nodes[number].value[None] @ weights
+
+
+def _some_columns(claimed: Matrix, rng: np.random.Generator) -> Indices:
+    columns = np.arange(claimed.shape[1])
+    if len(columns) <= _MOST_COLUMNS:
+        return columns
+    largest = np.argsort(-np.abs(claimed).max(axis=0))[: _MOST_COLUMNS // 2]
+    return np.union1d(largest, [*rng.choice(columns, _MOST_COLUMNS // 2), columns[-1]])
 
 
 def _is_single(level: Level, place: LevelShape, point: Vector, rng: np.random.Generator) -> bool:
@@ -89,21 +124,21 @@ def _lengths(point: Vector) -> Vector:
     return np.where(point != 0, np.abs(point), np.abs(point).max() or 1.0)
 
 
-def _on_fixed_batch(h: SampledMap, point: Vector, size: int) -> Vector:
-    out = np.zeros(size)
+def _on_fixed_batch(h: SampledMap, point: Vector) -> Vector:
+    out = np.zeros(h.estimate_size)
     h.add_pair(out, 1.0, point, 0.0, point, np.random.default_rng(1), _DRAWS)
     return out
 
 
-def _differences(value: SampledMap, point: Vector, columns: Indices, outputs: int, offset: float) -> Matrix:
+def _differences(
+    value: Callable[[Vector], Vector], point: Vector, columns: Indices, outputs: int, offset: float
+) -> Matrix:
     found, lengths = np.full((outputs, len(columns)), np.nan), _lengths(point)
     for k, column in enumerate(columns):
         step = np.zeros(len(point))
         step[column] = offset * lengths[column]
         try:
-            change = _on_fixed_batch(value, point + step, outputs) - _on_fixed_batch(
-                value, point - step, outputs
-            )
+            change = value(point + step) - value(point - step)
         except NonFiniteError:
             continue
         found[:, k] = change / (2 * step[column])
@@ -111,7 +146,7 @@ def _differences(value: SampledMap, point: Vector, columns: Indices, outputs: in
 
 
 def _compare(
-    value: SampledMap,
+    value: Callable[[Vector], Vector],
     point: Vector,
     claimed: Matrix,
     columns: Indices,

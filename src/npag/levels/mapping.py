@@ -1,13 +1,14 @@
 """What an estimator sees of a level: one mapping h that it can sample, with every sample counted."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from npag.kernels.jit import compiled
+from npag.kernels.parts import pinned
 from npag.kernels.vectors import Indices, Matrix, Vector, count_from, update
 from npag.levels.base import BaseLevel, LevelKernel, LevelShape
-from npag.levels.oracle import OracleLevel
 from npag.terms.counter import SampleCounter
 
 _ENDLESS = 2**63 - 1
@@ -134,6 +135,20 @@ class SampledMap(NamedTuple):
             self.kernel.add_recorded(part, new[start:], a, old[start:], b, value, jacobian)
 
 
+class WholeSum:
+    """For many calls from Python. numba takes longer to look at their types than a small level to run."""
+
+    def __init__(self, h: SampledMap) -> None:
+        self._add_strip: Callable[[Vector, Vector, int, int], None] = h.add_strip
+        self._components, self._has_run = h.components, False
+
+    def add(self, out: Vector, point: Vector) -> None:
+        """out += h(point), over all components."""
+        self._add_strip(out, np.ascontiguousarray(point, np.float64), 0, self._components)
+        if not self._has_run:
+            self._add_strip, self._has_run = pinned(self._add_strip), True
+
+
 def make_mapping(
     level: BaseLevel,
     place: LevelShape,
@@ -147,6 +162,4 @@ def make_mapping(
     estimate_size = value_size + jacobian * place.outputs * place.inputs
     sizes = place.inputs, estimate_size, value_size
     components, cost = level.components or _ENDLESS, value + jacobian
-    if isinstance(level, OracleLevel):
-        components, cost = 1, cost * components
     return SampledMap(level.kernel(place), components, *sizes, cost, chunk, *counter, memo)

@@ -10,19 +10,22 @@ import numpy as np
 
 from npag.kernels.vectors import Mask, Vector
 from npag.levels.compiled.row_level import RowLevel
-from npag.levels.problem import Problem
+from npag.levels.problem import Problem, level_terms, with_graph
 from npag.prox.base import restricted
 from npag.tables.rows import Table
+from npag.terms.term import Term, X
 
 
 def _tables(problem: Problem) -> list[Table] | None:
     """The sparse tables through which F sees x, if it sees it in no other way."""
-    readers = [level for level, place in zip(problem.levels, problem.places, strict=True) if place.x_size]
+    readers = [term.level for term in level_terms(problem.graph) if term.place.x_size]
     tables = [
         level.rows for level in readers if isinstance(level, RowLevel) and isinstance(level.rows, Table)
     ]
     fits = (
-        len(tables) == len(readers) and all(table.is_sparse for table in tables) and not problem.closed_form
+        0 < len(tables) == len(readers)
+        and all(table.is_sparse for table in tables)
+        and not problem.closed_form
     )
     return list({id(table): table for table in tables}.values()) if fits else None
 
@@ -39,16 +42,16 @@ def used_columns(problem: Problem) -> Mask:
 def restrict(problem: Problem, kept: Mask) -> Problem:
     """The problem on the coordinates in this mask. It keeps the whole problem's smoothness."""
     tables = {id(table): table.restricted(kept) for table in _tables(problem) or []}
-    part = copy.copy(problem)
-    part.levels = tuple(map(copy.copy, problem.levels))
-    for level in part.levels:
+    terms: list[Term] = [X]
+    for term in level_terms(problem.graph):
+        level = copy.copy(term.level)
         if isinstance(level, RowLevel):
             level.rows = tables[id(level.rows)]
+        place = dataclasses.replace(term.place, x_size=term.place.x_size and int(kept.sum()))
+        terms.append(term.but(level=level, place=place))
+    part = with_graph(problem, problem.graph.with_terms(terms))
     part.x0 = problem.x0[kept]
     part.regularizer = restricted(problem.regularizer, kept) or problem.regularizer
-    part.places = [
-        dataclasses.replace(place, x_size=place.x_size and len(part.x0)) for place in problem.places
-    ]
     return part
 
 

@@ -1,31 +1,19 @@
-"""The Hessian of F on a working set: each level's own curvature, carried to x by the chain rule.
+"""From the parts of the Hessian on a working set to a model: a matrix, or a product."""
 
-With P_i the Jacobian of what level i reads, and w_i the derivatives of F by its outputs, the Hessian is
-the sum over i of P_i' (w_i . f_i)'' P_i. The gradient's evaluation has given every P_i and w_i, so only
-the middle is sampled.
-"""
-
-import dataclasses
 import functools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from npag.kernels.vectors import Indices, Mask, Matrix, Vector
-from npag.levels.base import LevelShape
-from npag.levels.compiled.row_level import RowLevel
-from npag.levels.oracle import Hessian, OracleLevel, sole_oracle
-from npag.newton.differences import Change, Differenced, Differences, least_metric, local_term
+from npag.kernels.vectors import Indices, Mask, Vector
+from npag.newton.differences import Differenced, least_metric
 from npag.newton.models import DenseModel, Model, ProductModel, is_positive_definite
 from npag.newton.objective import Objective, Point
-from npag.newton.oracle_curvature import bend_term
-from npag.newton.row_curvature import RowCurvature
-from npag.newton.terms import Request, Term
+from npag.terms.hessian import MOST_DIFFERENCED, HessianPart, HessianSum, Request
 
-# The largest working sets that get a matrix. A sample of rows fills it all, and a difference fills one row.
-_MOST_COLUMNS, _MOST_SPARSE, _MOST_DIFFERENCED = 2000, 600, 300
+# The largest working sets that get a matrix, from dense rows and from sparse ones.
+_MOST_COLUMNS, _MOST_SPARSE = 2000, 600
 _ROWS_A_COLUMN = 20
 # A call from Python takes as long as so many rows, so no sample is smaller.
 _CALL = 1000
@@ -36,91 +24,50 @@ class Curvature:
 
     def __init__(self, objective: Objective, rng: np.random.Generator) -> None:
         self.objective, self._rng, self._spread = objective, rng, 1.0
-        problem = objective.problem
-        self._levels = [
-            (None if getattr(level.link, "linear_outputs", 0) == place.outputs else RowCurvature(level))
-            if isinstance(level, RowLevel)
-            else Differences(level, place, objective.counter)
-            for level, place in zip(problem.levels, problem.places, strict=True)
-        ]
+        self._kept: dict[Any, Any] = {}
         self.cost = 0.0  # the time that the last measurement took, in evaluations, as far as sizes tell
         self.patience = 0.0  # the part of that which calls took, and a sample of rows cannot make cheaper
-        self._lengths = np.full(len(problem.x0), np.nan)
+        self._lengths = np.full(objective.size, np.nan)
 
     def widen(self, factor: float) -> None:
-        self._spread = min(factor * self._spread, max(self.objective.sizes))
+        self._spread = min(factor * self._spread, self.objective.most_rows)
 
     def measure(self, point: Point, columns: Indices, allowance: float, roughly: bool, is_far: bool) -> Model:
         """`allowance` is the samples that are left, which a matrix by differences must fit into."""
-        objective, size, most = self.objective, len(columns), max(self.objective.sizes)
-        spare = 0 if sole_oracle(objective.problem.levels) else most // (2 * size + 60)
+        objective, size, work = self.objective, len(columns), self.objective.work
+        spare = objective.most_sampled // (2 * size + 60)
         rows = int(self._spread * max(_ROWS_A_COLUMN * size, _CALL, spare))
         rows = max(rows // 4, _CALL) if roughly else rows
         x, gradient = point.x[columns], point.gradient[columns]
         lengths = functools.cache(lambda: self._guessed_lengths(x, gradient, point.magnitude, columns))
-        parts = self._parts(point, columns, rows, lengths)
-        is_dense = size <= parts.most_columns
-        if parts.changes:
-            is_dense = size <= 12 or (size <= _MOST_DIFFERENCED and size * parts.price <= allowance / 2)
+        hessian = HessianSum(columns, rows, self._rng, work, lengths, self._kept)
+        assert point.trace
+        point.trace.add_hessian(hessian)
+        is_dense = size <= min(hessian.most_columns, _MOST_SPARSE if hessian.is_sparse else _MOST_COLUMNS)
+        if hessian.changes:
+            is_dense = size <= 12 or (size <= MOST_DIFFERENCED and size * hessian.price <= allowance / 2)
         request = Request(columns, is_dense, is_far, rows, self._rng, objective.counter)
-        terms = [measure(request) for measure in parts.measures]
-        objective.check_halt()
+        parts = [measure(request) for measure in hessian.measures]
+        objective.counter.check_halt()
 
-        diagonal, differenced = sum((term.diagonal for term in terms), np.zeros(size)), None
-        if parts.changes:
-            differenced = Differenced(parts.changes, x, gradient, point.magnitude)
+        diagonal, differenced = sum((part.diagonal for part in parts), np.zeros(size)), None
+        if hessian.changes:
+            differenced = Differenced(hessian.changes, x, gradient, point.magnitude)
             if is_dense:
-                terms.append(
+                parts.append(
                     differenced.matrix(lengths(), diagonal, (objective.geometry.upper - point.x)[columns])
                 )
             else:
-                terms.append(differenced.product(lengths(), diagonal, self._rng))
-            self._lengths[columns], diagonal = lengths(), diagonal + terms[-1].diagonal
-        calls = size * (parts.price + len(parts.changes) * _CALL)
+                parts.append(differenced.product(lengths(), diagonal, self._rng))
+            self._lengths[columns], diagonal = lengths(), diagonal + parts[-1].diagonal
+        calls = size * (hessian.price + len(hessian.changes) * _CALL)
         self.patience = 1 + calls / (objective.cost + 2 * _CALL)
-        self.cost = max(self.patience, sum(term.cost for term in terms))
+        self.cost = max(self.patience, sum(part.cost for part in parts))
         metric = _metric(diagonal, x, gradient, point.magnitude)
-        is_reliable = all(term.is_reliable for term in terms) and math.isfinite(diagonal.sum())
+        is_reliable = all(part.is_reliable for part in parts) and math.isfinite(diagonal.sum())
         if is_dense:
-            return _dense_model(terms, metric, differenced, is_reliable, x != 0)
-        return _product_model(terms, diagonal, metric, is_reliable)
-
-    def _parts(self, point: Point, columns: Indices, rows: int, lengths: Callable[[], Vector]) -> "_Parts":
-        """Go up the chain, and fix each level's batch and the way that it will be measured."""
-        objective, parts, below = self.objective, _Parts(), np.zeros((0, len(columns)))
-        problem, oracle = objective.problem, sole_oracle(objective.problem.levels)
-        if oracle and (hessian := oracle.hessian(point.x)) is not None:
-            return self._parts_of(hessian, point, columns, rows)
-        levels = self._levels, problem.places, objective.layers(point), objective.sizes
-        for level, place, layer, most in zip(*levels, strict=True):
-            count = most if isinstance(problem.levels[place.number - 1], OracleLevel) else min(rows, most)
-            if isinstance(level, RowCurvature):
-                parts.measures.append(functools.partial(level.measure, layer, below, most))
-                parts.most_columns = min(parts.most_columns, level.most_columns)
-            elif level is not None:
-                change = level.change(layer, self._rng, count)
-                if _is_local(place, len(columns)):
-                    parts.measures.append(functools.partial(local_term, change, layer.point, below, lengths))
-                else:
-                    change = _along_x(change, place, columns, below)
-                    # An inner level is often linear, and one difference can show that.
-                    if place.is_last or change(1e-3 * lengths() * self._rng.random(len(columns))).any():
-                        parts.changes.append(change)
-                        parts.price += count
-            if not place.is_last:
-                own = layer.jacobian[:, columns] if place.x_size else 0.0
-                below = layer.jacobian[:, place.x_size :] @ below + own
-        return parts
-
-    def _parts_of(self, hessian: Hessian, point: Point, columns: Indices, rows: int) -> "_Parts":
-        parts = _Parts([functools.partial(bend_term, bend, hessian.is_sparse) for bend in hessian.bends])
-        parts.most_columns = _MOST_SPARSE if hessian.is_sparse else _MOST_COLUMNS
-        if (rest := hessian.rest) is not None:
-            place = dataclasses.replace(self.objective.problem.places[0], chunk_size=min(rest.size, 8192))
-            parts.price, (layer,) = min(rows, rest.size), self.objective.layers(point)
-            change = Differences(rest, place, self.objective.counter).change(layer, self._rng, parts.price)
-            parts.changes.append(_along_x(change, place, columns, np.zeros((0, len(columns)))))
-        return parts
+            return _dense_model(parts, metric, differenced, is_reliable, x != 0)
+        return _product_model(parts, diagonal, metric, is_reliable)
 
     def _guessed_lengths(self, x: Vector, gradient: Vector, magnitude: float, columns: Indices) -> Vector:
         known = self._lengths[columns]
@@ -130,22 +77,14 @@ class Curvature:
         return np.where(np.isnan(known), np.where(guess < 1e100, guess, 1.0), known)
 
 
-@dataclass
-class _Parts:
-    measures: list[Callable[[Request], Term]] = field(default_factory=list)
-    most_columns: float = _MOST_COLUMNS
-    changes: list[Change] = field(default_factory=list)  # of the levels that are differenced along x
-    price: int = 0  # the samples in one such difference
-
-
 def _dense_model(
-    terms: list[Term], metric: Vector, differenced: Differenced | None, is_reliable: bool, moved: Mask
+    parts: list[HessianPart], metric: Vector, differenced: Differenced | None, is_reliable: bool, moved: Mask
 ) -> Model:
-    """The last term is that of `differenced`, if there is one."""
-    matrices = [term.matrix for term in terms if term.matrix is not None] or [np.zeros((len(metric),) * 2)]
+    """The last part is that of `differenced`, if there is one."""
+    matrices = [part.matrix for part in parts if part.matrix is not None] or [np.zeros((len(metric),) * 2)]
     matrix = functools.reduce(np.add, matrices)
     if differenced is None:
-        return DenseModel(matrix, metric, all(term.is_convex for term in terms), is_reliable, moved)
+        return DenseModel(matrix, metric, all(part.is_convex for part in parts), is_reliable, moved)
     if is_positive_definite(matrix, metric):
         return DenseModel(matrix, metric, True, is_reliable, moved)
     others = matrix - matrices[-1]
@@ -154,31 +93,11 @@ def _dense_model(
     )
 
 
-def _product_model(terms: list[Term], diagonal: Vector, metric: Vector, is_reliable: bool) -> Model:
+def _product_model(parts: list[HessianPart], diagonal: Vector, metric: Vector, is_reliable: bool) -> Model:
     def product(u: Vector) -> Vector:
-        return sum((term.times(u) for term in terms if term.times), np.zeros(len(u)))
+        return sum((part.times(u) for part in parts if part.times), np.zeros(len(u)))
 
-    return ProductModel(product, diagonal, metric, is_reliable, terms[0].factor if len(terms) == 1 else None)
-
-
-def _is_local(place: LevelShape, size: int) -> bool:
-    """Whether it takes fewer differences to move what the level reads than to move x."""
-    return not place.x_size and place.below_size <= max(min(size, _MOST_DIFFERENCED), 4)
-
-
-def _along_x(change: Change, place: LevelShape, columns: Indices, below: Matrix) -> Change:
-    if len(columns) == place.inputs and not len(below):
-        return change
-
-    def carried(move: Vector) -> Vector:
-        whole = np.zeros(place.inputs)
-        whole[place.x_size :] = below @ move
-        if place.x_size:
-            whole[columns] = move
-        found = change(whole)
-        return found[place.x_size :] @ below + (found[columns] if place.x_size else 0)
-
-    return carried
+    return ProductModel(product, diagonal, metric, is_reliable, parts[0].factor if len(parts) == 1 else None)
 
 
 def _metric(diagonal: Vector, x: Vector, gradient: Vector, magnitude: float) -> Vector:

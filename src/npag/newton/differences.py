@@ -1,102 +1,21 @@
-"""The curvature of any level, from differences of its Jacobian on one batch, as in a step of SPIDER."""
+"""The parts of the Hessian that come from differences of a gradient along x, and the choice of offsets."""
 
-import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from npag.errors import InputError, NonFiniteError
-from npag.kernels.parts import runnable
 from npag.kernels.vectors import Matrix, Vector
-from npag.levels.base import BaseLevel, LevelShape
-from npag.levels.mapping import SampledMap, make_mapping
-from npag.levels.python.level import Level
-from npag.newton.objective import Halted, Layer
-from npag.newton.terms import OFFSET, Request, Term
-from npag.tables.rows import spread_over
-from npag.terms.counter import SampleCounter
+from npag.terms.hessian import OFFSET, Change, HessianPart, either_way
 
-Change = Callable[[Vector], Vector]
 # Eigenvalues below this, beside a unit diagonal, are lost in the error of a difference.
 _FAINT = 1e-4
 # The least offset, relative to its coordinate.
 _FEW_DIGITS = 1e-14
 
 
-class Differences:
-    """One level. Its batch is fixed for as long as the function that `change` returns is kept."""
-
-    def __init__(self, level: BaseLevel, place: LevelShape, counter: SampleCounter) -> None:
-        self._level, self._place, self._counter = level, place, counter
-
-    @functools.cached_property
-    def _mapping(self) -> SampledMap:
-        return runnable(make_mapping(self._level, self._place, self._counter, value=False, jacobian=True))
-
-    def change(self, layer: Layer, rng: np.random.Generator, count: int) -> Change:
-        """From a move of what the level reads, to the change in the gradient of its weighted outputs."""
-        jacobian, weights = self._on_one_batch(rng, count), layer.weights
-
-        def gradient(point: Vector) -> Vector:
-            if self._counter.halt[0]:
-                raise Halted
-            try:
-                return weights @ jacobian(point).reshape(len(weights), -1)
-            except (ArithmeticError, ValueError) as error:
-                if isinstance(error, InputError) and not isinstance(error, NonFiniteError):
-                    raise
-                return np.full(len(point), math.nan)
-
-        base = weights @ layer.jacobian if count == self._level.components else gradient(layer.point)
-        return lambda move: gradient(layer.point + move) - base
-
-    def _on_one_batch(self, rng: np.random.Generator, count: int) -> Change:
-        level, place, counter = self._level, self._place, self._counter
-        is_whole = count == level.components
-        if isinstance(level, Level) and level.components and (count <= place.chunk_size or not is_whole):
-            # Gathering rows can cost more than a user's function, so it is done once.
-            kernel = level.kernel(place)
-            rows = kernel.rows(spread_over(rng, level.components, count))
-
-            def on_rows(point: Vector) -> Vector:
-                counter.samples[0] += count
-                return kernel.jacobian(point, rows)
-
-            return on_rows
-        draws = rng if is_whole else np.random.default_rng(rng.integers(2**63))
-        first_state = None if is_whole else draws.bit_generator.state
-
-        def on_draws(point: Vector) -> Vector:
-            out = np.zeros(place.outputs * place.inputs)
-            if first_state is None:
-                self._mapping.add_strip(out, point, 0, self._mapping.components)
-            else:
-                draws.bit_generator.state = first_state
-                self._mapping.add_pair(out, 1.0, point, 0.0, point, draws, count)
-            return out
-
-        return on_draws
-
-
-def local_term(
-    change: Change, point: Vector, below: Matrix, lengths: Callable[[], Vector], request: Request
-) -> Term:
-    """For a level that reads a few numbers, whose gradients are the rows of `below`."""
-    offsets = OFFSET * np.abs(point)
-    if not offsets.all():
-        offsets = np.where(offsets, offsets, OFFSET * np.abs(below) @ lengths() + 1e-200)
-    changes = np.array([_either_way(change, move) for move in np.diag(offsets)])
-    # In units of the offsets, since the curvature of log(u) overflows long before u does.
-    inner, outer = (changes * offsets + (changes * offsets).T) / 2, below / offsets[:, None]
-    if request.is_dense:
-        matrix = outer.T @ inner @ outer
-        return Term(np.abs(matrix.diagonal()), matrix, None)
-    return Term(np.abs((outer * (inner @ outer)).sum(axis=0)), None, lambda u: outer @ u @ inner @ outer)
-
-
 class Differenced:
-    """The levels that are differenced along x, together."""
+    """All such parts together."""
 
     def __init__(self, changes: Sequence[Change], x: Vector, gradient: Vector, magnitude: float) -> None:
         self._changes, self._x, self._gradient, self._magnitude = changes, x, gradient, magnitude
@@ -108,7 +27,7 @@ class Differenced:
             total = total + change(move)
         return total
 
-    def matrix(self, lengths: Vector, others: Vector, room: Vector) -> Term:
+    def matrix(self, lengths: Vector, others: Vector, room: Vector) -> HessianPart:
         """One difference for each coordinate. `lengths` are corrected where the result shows them far out."""
         size = len(lengths)
         matrix, redo = np.zeros((size, size)), np.arange(size)
@@ -132,7 +51,7 @@ class Differenced:
                 break
         matrix = (matrix + matrix.T) / 2
         # Too long an offset can overstate the curvature, and so hide a gain.
-        return Term(np.abs(matrix.diagonal()), matrix, None, is_reliable=bool(factors.min() > 1e-3))
+        return HessianPart(np.abs(matrix.diagonal()), matrix, None, is_reliable=bool(factors.min() > 1e-3))
 
     def sharpened(self, matrix: Matrix, others: Matrix | float, metric: Vector) -> Matrix:
         """Measure the nearly flat directions again, each with an offset long enough to show its curvature."""
@@ -152,11 +71,11 @@ class Differenced:
         scaled = axes @ ((scaled + scaled.T) / 2) @ axes.T
         return scaled * np.outer(root, root)
 
-    def product(self, lengths: Vector, others: Vector, rng: np.random.Generator) -> Term:
+    def product(self, lengths: Vector, others: Vector, rng: np.random.Generator) -> HessianPart:
         """Random products give each row's norm, and a few rounds of rescaling by that give the diagonal."""
         for _ in range(8):
             moves = OFFSET * lengths * rng.choice([-1.0, 1.0], (2, len(lengths)))
-            changes = np.array([_either_way(self._change, move) for move in moves])
+            changes = np.array([either_way(self._change, move) for move in moves])
             diagonal = np.hypot(*changes) / (OFFSET * lengths)
             self._fit_share(diagonal + others, lengths)
             factors = self.lengths(diagonal + others, lengths) / lengths
@@ -170,9 +89,9 @@ class Differenced:
 
         def times(u: Vector) -> Vector:
             longest = float(np.abs(u / lengths).max())
-            return _either_way(self._change, OFFSET / longest * u) * (longest / OFFSET) if longest else u
+            return either_way(self._change, OFFSET / longest * u) * (longest / OFFSET) if longest else u
 
-        return Term(diagonal, None, times, is_reliable=bool(np.median(factors) > 1e-3))
+        return HessianPart(diagonal, None, times, is_reliable=bool(np.median(factors) > 1e-3))
 
     def lengths(self, diagonal: Vector, otherwise: Vector) -> Vector:
         """How far each coordinate can move before F bends, or changes by its own size."""
@@ -198,7 +117,7 @@ class Differenced:
             self._share = share
             scales = self.lengths(diagonal, lengths)
             short = (self._x + OFFSET / 8 * scales * np.cos(np.arange(len(scales)))) - self._x
-            near, far = (_either_way(self._change, times * short) * scales / times for times in (1, 8))
+            near, far = (either_way(self._change, times * short) * scales / times for times in (1, 8))
             errors.append(np.abs(far - near).max() / np.abs(far).max() if far.any() else 1.0)
             if len(errors) > 2 and max(errors[-3:]) < 0.01:
                 self._share = shares[len(errors) - 3]
@@ -213,9 +132,3 @@ class Differenced:
 def least_metric(gradient: Vector, magnitude: float) -> Vector:
     """Where F does not bend, a coordinate's scale is the move that would change F by its own size."""
     return 0.01 * gradient * (gradient / magnitude) if magnitude > 0 else np.zeros(len(gradient))
-
-
-def _either_way(change: Change, move: Vector) -> Vector:
-    """The change from this move or, at the edge of F's domain, from its opposite."""
-    found = change(move)
-    return found if math.isfinite(found.sum()) else np.nan_to_num(-change(-move), nan=0, posinf=0, neginf=0)

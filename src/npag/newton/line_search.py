@@ -31,7 +31,11 @@ class LineSearch:
         self.may_go_on = may_go_on
         self._objective, self.damping, self._relief = objective, 0.0, 4.0
         self._restraint = 0  # the chances of a longer step to pass over, after one that failed
-        self._sharpest = np.zeros(len(objective.problem.x0))  # over the objective's magnitude
+        self._sharpest = np.zeros(objective.size)  # over the objective's magnitude
+
+    @property
+    def is_damped(self) -> bool:
+        return self.damping > 0
 
     def note(self, fit: QuadraticModel, point: Point) -> None:
         if point.magnitude > 0:
@@ -122,7 +126,7 @@ class LineSearch:
 
     def _towards_zero(self, old: Point, best: Point) -> Point:
         """Far out, most losses grow with |x| and bend in only a few rows, so shrinking x beats any model."""
-        regularizer, here = self._objective.problem.regularizer, old
+        regularizer, here = self._objective.regularizer, old
         for _ in range(2 * _MOST_TRIALS):
             if not here.gradient @ here.x + here.objective - here.value > 0.9 * here.magnitude > 0:
                 break

@@ -1,22 +1,17 @@
-"""The function that a descent minimises: the whole problem, or the problem on one fixed sample."""
+"""The function that a descent minimises: a graph plus Psi, whole or on one fixed sample."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from npag.errors import InputError, NonFiniteError
-from npag.kernels.vectors import Matrix, Vector
-from npag.levels.evaluation import Evaluator, Known
-from npag.levels.oracle import sole_oracle
-from npag.levels.problem import Problem
+from npag.errors import is_outside_domain
+from npag.kernels.vectors import Vector
+from npag.prox import Regularizer
 from npag.prox.probed import geometry
-from npag.terms.counter import SampleCounter
-
-
-class Halted(Exception):
-    """The run was told to stop, so what was being evaluated is incomplete."""
+from npag.terms.graph import Graph, Trace
+from npag.terms.lagrangian import Residuals
+from npag.terms.workspace import Workspace
 
 
 class Point(NamedTuple):
@@ -24,85 +19,54 @@ class Point(NamedTuple):
     value: float  # F
     objective: float  # Phi, or infinity where anything is not finite
     gradient: Vector
-    estimates: Vector  # every y_i and z_i
     magnitude: float  # of the terms that make up the objective, before any of them cancel
+    trace: Trace | None = None  # it can be as long as the data, so a point that is only remembered has none
 
 
-class Layer(NamedTuple):
-    """One level at a point."""
+class Known(NamedTuple):
+    """What monitoring and a descent hand each other, so that neither evaluates a point twice."""
 
-    point: Vector  # what it reads
-    value: Vector
-    jacobian: Matrix
-    weights: Vector  # the derivatives of F with respect to its outputs
+    value: float
+    gradient: Vector
+    trace: Trace | None = None
+    residuals: Residuals | None = None  # of the constraints, exactly
 
 
 class Objective:
-    """Level i is evaluated on `sizes[i]` draws, which are the same at every point."""
+    """It keeps to the side of every pole on which it was first evaluated."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        sizes: Sequence[int],
-        counter: SampleCounter,
-        evaluator: Evaluator | None = None,
-    ) -> None:
-        self.problem, self.sizes, self.counter = problem, sizes, counter
-        self.geometry = geometry(problem.regularizer, len(problem.x0))
-        self._evaluator = evaluator or Evaluator(
-            problem.levels, problem.places, sizes, counter, in_parallel=True
-        )
+    def __init__(self, graph: Graph, regularizer: Regularizer, size: int, work: Workspace) -> None:
+        self.graph, self.regularizer, self.size = graph, regularizer, size
+        self.work, self.counter, self.geometry = work, work.counter, geometry(regularizer, size)
+        draws = list(map(work.draws, graph.terms))
+        self.cost, self.most_rows = 2 * sum(draws), max(draws)
+        self.most_sampled = max(own * term.is_sampled for own, term in zip(draws, graph.terms, strict=True))
+        self._branch: bytes | None = None
 
-    @property
-    def cost(self) -> int:
-        """The samples in one evaluation."""
-        return 2 * sum(self.sizes)
-
-    def at(self, x: Vector) -> Point:
-        """A trial point may lie outside F's domain, where a user's function is free to raise."""
+    def at(self, x: Vector, like: Trace | None = None) -> Point:
+        """`like` spares work, as in `Graph.at`. The samples count all the same."""
+        before = int(self.counter.samples[0])
         try:
-            value, gradient = self._evaluator(x) if np.isfinite(x).all() else (math.inf, x)
+            trace = self.graph.at(x, self.work, like) if np.isfinite(x).all() else None
+            point = trace and self._point(x, trace)
         except (ArithmeticError, ValueError) as error:
-            if isinstance(error, InputError) and not isinstance(error, NonFiniteError):
+            if not is_outside_domain(error):
                 raise
-            value, gradient = math.inf, x
-        self.check_halt()
-        return self._point(x, value, gradient, self._evaluator.estimates.copy())
+            point = None
+        self.counter.check_halt()
+        if like is not None:
+            self.counter.samples[0] = before + self.cost
+        return point or Point(x, math.inf, math.inf, x, math.inf)
 
-    def from_known(self, x: Vector, known: Known | None) -> Point:
-        """`at`, sparing the work if monitoring has done it. The samples count all the same."""
-        if known is None or known.estimates is None:
-            return self.at(x)
-        self.counter.samples[0] += self.cost
-        return self._point(x, known.value, known.gradient, known.estimates)
+    def _point(self, x: Vector, trace: Trace) -> Point:
+        penalty, gradient = self.geometry.value(x), trace.gradient
+        objective = trace.value + penalty
+        if not (math.isfinite(objective) and math.isfinite(gradient.sum()) and self.is_on_branch(trace)):
+            return Point(x, trace.value, math.inf, gradient, math.inf)
+        return Point(x, trace.value, objective, gradient, trace.scale + abs(penalty), trace)
 
-    def _point(self, x: Vector, value: float, gradient: Vector, estimates: Vector) -> Point:
-        objective = value + self.geometry.value(x)
-        if not (math.isfinite(objective) and math.isfinite(gradient.sum())):
-            return Point(x, value, math.inf, gradient, estimates, math.inf)
-        point = Point(x, value, objective, gradient, estimates, abs(value) + abs(objective - value))
-        if oracle := sole_oracle(self.problem.levels):
-            return point._replace(magnitude=point.magnitude - abs(value) + oracle.at(x).magnitude)
-        if len(self.problem.levels) == 1:
-            return point
-        inner = sum(float(np.abs(layer.weights) @ np.abs(layer.value)) for layer in self.layers(point)[:-1])
-        return point._replace(magnitude=point.magnitude + inner)
-
-    def check_halt(self) -> None:
-        if self.counter.halt[0]:
-            raise Halted
-
-    def layers(self, point: Point) -> list[Layer]:
-        """Innermost first."""
-        layers: list[Layer] = []
-        end, weights = len(point.estimates), np.ones(1)
-        for place in reversed(self.problem.places):
-            start = end - place.outputs * (1 + place.inputs)
-            value = point.estimates[start : start + place.outputs]
-            jacobian = point.estimates[start + place.outputs : end].reshape(place.outputs, -1)
-            layers.append(Layer(point.x[: place.x_size], value, jacobian, weights))
-            end, weights = start, weights @ jacobian[:, place.x_size :]
-        layers.reverse()
-        for i in range(1, len(layers)):
-            layers[i] = layers[i]._replace(point=np.concatenate([layers[i].point, layers[i - 1].value]))
-        return layers
+    def is_on_branch(self, trace: Trace) -> bool:
+        """A step across a pole would land on another valley, which no path from the start leads to."""
+        if self._branch is None:
+            self._branch = trace.branch
+        return not self._branch or trace.branch == self._branch

@@ -7,15 +7,14 @@ import numpy as np
 
 from npag import checks
 from npag.coupled.base import makes_coupled
-from npag.coupled.scored import ScoredOracle
+from npag.coupled.scored import ScoredTerm
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Matrix, Vector
-from npag.levels.oracle import OracleLevel
 from npag.levels.problem import Problem
-from npag.problems.labels import aligned, as_signs
 from npag.prox import Regularizer
 from npag.registry import register
-from npag.tables.rows import Table, column_names
+from npag.tables.labels import aligned, as_signs
+from npag.tables.rows import Table
 
 
 @register("problem", "average_precision")
@@ -43,8 +42,8 @@ def average_precision(
     checks.finite("margin", margin)
     checks.positive("margin", margin)
     table = Table(X, "X", any_order=True)
-    level = OracleLevel(_Precision(table, as_signs(aligned(y, X, "y"), table.count) > 0, float(margin)))
-    return Problem([level], np.zeros(table.width), regularizer, names=column_names(table, names))
+    term = _Precision(table, as_signs(aligned(y, X, "y"), table.count) > 0, float(margin))
+    return Problem(term, np.zeros(table.width), regularizer, names=names)
 
 
 @compiled
@@ -66,8 +65,8 @@ class Precision(NamedTuple):
         out[0], out[1] = -1.0 / total, min(max(inner[0] / total, 0.0), 1.0) / total
 
 
-class _Precision(ScoredOracle):
-    name, outputs = "average precision", 2
+class _Precision(ScoredTerm):
+    name, outputs = "average_precision", 2
 
     def __init__(self, table: Table, is_positive: Any, margin: float) -> None:
         pool, count = np.argsort(~is_positive, kind="stable"), int(is_positive.sum())

@@ -16,9 +16,9 @@ from npag.levels.bounds import spread_of
 from npag.levels.compiled.row_level import RowLevel
 from npag.levels.problem import Problem
 from npag.levels.smoothness import largest_eigenvalue
-from npag.problems.labels import aligned, as_signs
 from npag.prox import L1, Regularizer
 from npag.registry import register
+from npag.tables.labels import aligned, as_signs
 from npag.tables.rows import Table, as_probabilities, column_names
 
 Loss = Literal["logistic_difference", "two_layer", "logistic"]

@@ -9,16 +9,17 @@ import numpy as np
 
 from npag import checks
 from npag.coupled.base import makes_coupled
-from npag.coupled.scored import ScoredOracle
+from npag.coupled.scored import ScoredTerm
 from npag.errors import InputError
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.oracle import Gram, GramWeights, Hessian, OracleLevel
 from npag.levels.problem import Problem
-from npag.problems.labels import aligned
 from npag.prox import Regularizer
 from npag.registry import register
-from npag.tables.rows import Table, as_column, column_names
+from npag.tables.labels import aligned
+from npag.tables.rows import Table, as_column
+from npag.terms.gram import Gram, GramWeights
+from npag.terms.linearization import Jacobian
 
 
 @register("problem", "cox")
@@ -54,29 +55,23 @@ def cox(
         )
     if not event.any():
         raise InputError("event is 0 on every row, so every time is censored.")
-    oracle = _Cox(table, time, event == 1, ties == "efron")
-    problem = Problem(
-        [OracleLevel(oracle)],
-        np.zeros(table.width),
-        regularizer,
-        names=column_names(table, names),
-        convex=True,
-    )
-    problem.caveat = functools.partial(_infinite_effects, oracle, problem.names)
+    term = _Cox(table, time, event == 1, ties == "efron")
+    problem = Problem(term, np.zeros(table.width), regularizer, names=names, convex=True)
+    problem.caveat = functools.partial(_infinite_effects, term, problem.names)
     return problem
 
 
 def _infinite_effects(
-    oracle: "_Cox", names: list[str], x: Vector, value: float, gradient: Vector
+    term: "_Cox", names: list[str], x: Vector, value: float, gradient: Vector
 ) -> str | None:
     """Where covariates put the events in order, the likelihood has no maximum, and merely stops rising."""
-    if np.ptp(oracle.scores(x)) < 15:
+    if np.ptp(term.table.matrix @ x) < 15:
         return None
-    ranges = oracle.table.matrix.max(axis=0) - oracle.table.matrix.min(axis=0)
-    large = np.abs(x) * (ranges.toarray().ravel() if oracle.table.is_sparse else ranges) > 12
+    ranges = term.table.matrix.max(axis=0) - term.table.matrix.min(axis=0)
+    large = np.abs(x) * (ranges.toarray().ravel() if term.table.is_sparse else ranges) > 12
 
     def is_loose(columns: Any) -> bool:
-        return abs(oracle.at(x + x * columns).value - value) <= 1e-8
+        return abs(term.of_scores(term.table.matrix @ (x + x * columns))[0] - value) <= 1e-8
 
     loose = [j for j in large.nonzero()[0].tolist()[:20] if is_loose(np.arange(len(x)) == j)]
     if not (loose or (large.any() and is_loose(large))):
@@ -105,10 +100,10 @@ class Hazard(NamedTuple):
         out[0] = 1.0 / max(inner[0], self.kept[block] / self.sizes[block])
 
 
-class _Cox(ScoredOracle):
+class _Cox(ScoredTerm):
     """The rows are in falling order of time, with events last among equals. So each risk set is a prefix."""
 
-    name, outputs = "Cox's likelihood", 1
+    name, outputs = "cox", 1
 
     def __init__(self, table: Table, time: Vector, event: Any, is_efron: bool) -> None:
         order = np.lexsort((event, -time))
@@ -138,15 +133,15 @@ class _Cox(ScoredOracle):
         slopes[self.anchors] -= shares
         return slopes
 
-    def hessian(self, x: Vector) -> Hessian:
+    def grams(self, scores: Vector, value: float, gradient: Vector, below: Jacobian) -> list[Gram]:
         """Breslow's, which Efron's is near enough to for a model."""
         rows = self.pool[: self.sizes[-1]]
-        ordered = self.scores(x)[rows]
+        ordered = scores[rows]
         hazards = np.exp(np.maximum(ordered - ordered.max(), -600.0))
         ends = self.sizes - 1
         lasting = np.bincount(ends, 1 / (len(ends) * hazards.cumsum()[ends]))[::-1].cumsum()[::-1]
-        squares = GramWeights(rows, hazards, np.arange(len(rows)) == 0, lasting=lasting)
-        return Hessian([Gram(squares, self.table.take)], is_sparse=self.table.is_sparse)
+        weights = GramWeights(rows, hazards, np.arange(len(rows)) == 0, lasting=lasting)
+        return [self.gram(weights, below)]
 
     def _logs(self, scores: Vector) -> tuple[Vector, Vector]:
         ordered, logs = scores[self.pool], np.empty(len(self.sizes))

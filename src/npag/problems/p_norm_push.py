@@ -7,17 +7,18 @@ import numpy as np
 
 from npag import checks
 from npag.coupled.base import makes_coupled
-from npag.coupled.scored import ScoredOracle
+from npag.coupled.scored import ScoredTerm
 from npag.errors import InputError
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.oracle import Gram, GramWeights, Hessian, OracleLevel
 from npag.levels.problem import Problem
-from npag.problems.labels import aligned, as_signs
 from npag.prox import Regularizer
 from npag.registry import register
 from npag.risks.entropic import tilted
-from npag.tables.rows import Table, column_names
+from npag.tables.labels import aligned, as_signs
+from npag.tables.rows import Table
+from npag.terms.gram import Gram, GramWeights
+from npag.terms.linearization import Jacobian
 
 
 @register("problem", "p_norm_push")
@@ -45,8 +46,8 @@ def p_norm_push(
     if p < 1:
         raise InputError(f"p must be at least 1, not {p!r}.")
     table = Table(X, "X", any_order=True)
-    level = OracleLevel(_Push(table, as_signs(aligned(y, X, "y"), table.count) > 0, float(p)))
-    return Problem([level], np.zeros(table.width), regularizer, names=column_names(table, names), convex=True)
+    term = _Push(table, as_signs(aligned(y, X, "y"), table.count) > 0, float(p))
+    return Problem(term, np.zeros(table.width), regularizer, names=names, convex=True)
 
 
 @compiled
@@ -61,10 +62,10 @@ class Push(NamedTuple):
         out[0] = self.p * max(inner[0], 0.0) ** (self.p - 1.0)
 
 
-class _Push(ScoredOracle):
+class _Push(ScoredTerm):
     """It factors, as the mean of exp(p s_i) times the p-th power of the mean of exp(-s_j)."""
 
-    name, outputs = "p-norm push", 1
+    name, outputs = "p_norm_push", 1
 
     def __init__(self, table: Table, is_positive: Any, p: float) -> None:
         negatives, positives, self._p = (~is_positive).nonzero()[0], is_positive.nonzero()[0], p
@@ -87,23 +88,22 @@ class _Push(ScoredOracle):
         slopes[self.anchors], slopes[self.pool] = shares, -shares.sum() * _tilt(-scores[self.pool])[1]
         return slopes
 
-    def hessian(self, x: Vector) -> Hessian:
+    def grams(self, scores: Vector, value: float, gradient: Vector, below: Jacobian) -> list[Gram]:
         """F times: the square of the gradient of log F, and the two covariances that make up its Hessian."""
-        scores, (value, gradient, _), p = self.scores(x), self.at(x), self._p
+        p = self._p
 
         def covariance(rows: Indices, exponents: Vector, factor: float) -> Gram:
             weights = factor * value * _tilt(exponents)[1]
-            return Gram(GramWeights(rows, weights + 1e-300, rows == rows[0]), self.table.take)
+            return self.gram(GramWeights(rows, weights + 1e-300, rows == rows[0]), below)
 
-        def slope(rows: Indices, columns: Indices) -> Matrix:
-            return gradient[None, columns] / (value or 1.0)
+        def slope(rows: Indices) -> Matrix:
+            return below.vjp(gradient)[None] / (value or 1.0)
 
-        bends = [
+        return [
             covariance(self.anchors, p * scores[self.anchors], p * p),
             covariance(self.pool, -scores[self.pool], p),
             Gram(GramWeights(np.zeros(1, dtype=np.int64), np.array([value])), slope),
         ]
-        return Hessian(bends, is_sparse=self.table.is_sparse)
 
 
 def _tilt(exponents: Vector) -> tuple[float, Vector]:

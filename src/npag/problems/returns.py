@@ -10,7 +10,7 @@ from npag import checks
 from npag.errors import InputError
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Matrix, Vector
-from npag.tables.rows import Rows, Stream, Table, as_rows
+from npag.tables.rows import Rows, Stream, as_rows
 
 # Takes the mean and variance of r . x; gives F and its derivatives with respect to those two.
 Risk = Callable[[float, float], tuple[float, float, float]]
@@ -84,15 +84,15 @@ def gaussian_stream(assets: int = 20, factors: int = 3, seed: int = 0) -> Gaussi
 
 def as_returns(returns: Any) -> Rows:
     rows = as_rows(returns, "returns")
-    return require_periods(rows) if isinstance(rows, Table) else rows
+    require_periods(rows.count)
+    return rows
 
 
-def require_periods(table: Table) -> Table:
-    if table.count < 2:
+def require_periods(count: int | None) -> None:
+    if count == 1:
         raise InputError(
             "returns has one row, and risk needs at least two: a row is a period, a column an asset."
         )
-    return table
 
 
 def closed_form(rows: Rows, risk: Risk) -> Callable[[Vector], tuple[float, Vector]] | None:

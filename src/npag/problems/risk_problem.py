@@ -5,20 +5,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from npag import checks
+from npag import checks, losses
 from npag.errors import InputError
-from npag.levels.oracle import OracleLevel
 from npag.levels.problem import Problem
-from npag.problems.labels import aligned, as_signs
 from npag.problems.returns import require_periods
 from npag.prox import Regularizer, Simplex
 from npag.registry import register
 from npag.risks import CVaR, Loss, Risk
-from npag.risks.links import LOGISTIC, NEGATED, SQUARED
-from npag.risks.losses import ScoreLosses
-from npag.risks.objective import RiskOracle
-from npag.risks.own_losses import OwnLosses
-from npag.tables.rows import Stream, Table, as_column, column_names
+from npag.risks.own_losses import own_losses
+from npag.risks.term import RiskTerm
+from npag.tables.rows import Stream
+from npag.terms.term import Term
 
 _CVAR = CVaR()
 
@@ -50,15 +47,14 @@ def risk_portfolio(
             "data=synthetic. "
             "The problems portfolio, semideviation and entropic_risk take a stream itself."
         )
-    table = require_periods(Table(returns, "returns", any_order=True))
-    oracle = RiskOracle(
-        ScoreLosses(table, NEGATED), risk, aligned(weights, returns, "weights"), return_weight
-    )
+    loss = losses.portfolio(returns, weights=weights)
+    require_periods(loss.count)
+    width = loss.domain.size or 0
     problem = Problem(
-        [OracleLevel(oracle)],
-        np.full(table.width, 1 / table.width),
+        _risk_term(risk, loss, return_weight),
+        np.full(width, 1 / width),
         Simplex() if regularizer is None else regularizer,
-        names=column_names(table, names),
+        names=names,
         convex=risk.convex,
     )
     problem.caveat = _not_invested
@@ -98,16 +94,12 @@ def robust_fit(
     """
     checks.one_of("loss", loss, ("squared", "logistic"))
     checks.finite("mean_weight", mean_weight)
-    table, y = Table(X, "X", any_order=True), aligned(y, X, "y")
-    if loss == "squared":
-        losses = ScoreLosses(table, SQUARED, as_column(y, table.count, "y"))
-    else:
-        losses = ScoreLosses(table, LOGISTIC, as_signs(y, table.count))
+    term = (losses.squared if loss == "squared" else losses.logistic)(X, y, weights=weights)
     return Problem(
-        [OracleLevel(RiskOracle(losses, risk, aligned(weights, X, "weights"), mean_weight))],
-        np.zeros(table.width),
+        _risk_term(risk, term, mean_weight),
+        np.zeros(term.domain.size or 0),
         regularizer,
-        names=column_names(table, names),
+        names=names,
         convex=risk.convex and risk.monotone and mean_weight >= 0,
     )
 
@@ -136,7 +128,13 @@ def risk_of(
         convex: Whether the whole objective is known to be convex.
     """
     checks.finite("mean_weight", mean_weight)
-    level = OracleLevel(RiskOracle(OwnLosses(loss), risk, weights, mean_weight))
-    problem = Problem([level], x0, regularizer, names=names, convex=convex)
-    problem.objective(problem.x0)  # a wrong shape is named now
+    term = _risk_term(risk, own_losses(loss, weights), mean_weight)
+    problem = Problem(term, x0, regularizer, names=names, convex=convex)
+    problem.objective(problem.x0)  # a row that is not finite is named now
     return problem
+
+
+def _risk_term(risk: Risk, loss: Term, mean_weight: float) -> Term:
+    if not isinstance(risk, Risk):
+        raise InputError(f"risk must be an object such as npag.risks.CVaR(0.95), not {risk!r:.60}.")
+    return RiskTerm(risk, loss, mean_weight)

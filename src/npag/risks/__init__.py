@@ -2,10 +2,9 @@
 
 from npag.risks.base import Risk
 from npag.risks.cvar import CVaR
-from npag.risks.entropic import Entropic
+from npag.risks.entropic import Entropic, log_mean_exp
 from npag.risks.evar import EVaR
 from npag.risks.gini import Gini
-from npag.risks.objective import log_mean_exp
 from npag.risks.own_losses import Loss
 from npag.risks.semideviation import Semideviation
 from npag.risks.spectral import ExponentialSpectrum, Extremile, Spectral

@@ -2,18 +2,18 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from npag import checks
 from npag.kernels.jit import compiled, loop
 from npag.kernels.vectors import Vector, clip
-from npag.levels.oracle import GramWeights
 from npag.registry import register
-from npag.risks.base import ExpansionPoint, Nest, Reading, form_of
+from npag.risks.form import Dual, ExpansionPoint, Nest, Reading, form_of
 from npag.risks.links import RowLoss
 from npag.risks.spectral import Spectral, SpectralForm
+from npag.terms.gram import GramWeights
 
 
 @register("risk", "cvar")
@@ -37,11 +37,11 @@ class CVaR(Spectral):
 
 @compiled
 class Ramp(NamedTuple):
-    """The largest s (loss - threshold) - softness (s - centre)^2 / 2 over s from 0 to cap, and the mean."""
+    """The largest s (loss - threshold) - mu (s - centre)^2 / 2 over s from 0 to cap, and the mean."""
 
     loss: RowLoss
     threshold: float
-    softness: float
+    mu: float
     centres: Vector
     cap: float
     mean_weight: float
@@ -49,13 +49,13 @@ class Ramp(NamedTuple):
     def value(self, score: float, row: float, below: float) -> tuple[float]:
         loss, _, weight = self.loss.at(score, row)
         centre, excess = self.centres[int(row)], loss - self.threshold
-        density = clip(centre + excess / self.softness, 0.0, self.cap)
-        ramp = density * excess - 0.5 * self.softness * (density - centre) ** 2
+        density = clip(centre + excess / self.mu, 0.0, self.cap)
+        ramp = density * excess - 0.5 * self.mu * (density - centre) ** 2
         return (weight * (self.threshold + ramp + self.mean_weight * loss),)
 
     def slopes(self, score: float, row: float, below: float) -> tuple[tuple[float, float]]:
         loss, slope, weight = self.loss.at(score, row)
-        density = clip(self.centres[int(row)] + (loss - self.threshold) / self.softness, 0.0, self.cap)
+        density = clip(self.centres[int(row)] + (loss - self.threshold) / self.mu, 0.0, self.cap)
         return ((weight * slope * (density + self.mean_weight), 0.0),)
 
 
@@ -64,27 +64,27 @@ class _CVaR(SpectralForm):
 
     depth, widening = 1, 4.0
 
-    def read(self, losses: Vector, p: Vector, softness: float = 0.0, dual: Any = None) -> Reading:
-        total, cap = self.softness + softness, 1 / (1 - self.risk.level)
+    def read(self, losses: Vector, p: Vector, mu: float = 0.0, dual: Dual = None) -> Reading:
+        total, cap = self.mu + mu, 1 / (1 - self.risk.level)
         if not total:
             return self._tail(losses, p) or super().read(losses, p)
         centres, guess = (np.ones(len(p)), math.nan) if dual is None else dual
         density = np.empty(len(p))
-        threshold, value = _fill(losses, p, centres, self.softness, softness, cap, guess, density)
+        threshold, value = _fill(losses, p, centres, self.mu, mu, cap, guess, density)
 
-        def squares() -> GramWeights:
+        def curvature() -> GramWeights:
             rows = ((density > 0) & (density < cap)).nonzero()[0]
             return GramWeights(rows, p[rows] / total, rows == rows[:1])
 
-        return Reading(value, p * density, squares, (density, threshold))
+        return Reading(value, p * density, curvature, (density, threshold))
 
     def value(self, losses: Vector, p: Vector) -> float:
-        if self.softness or self._even_spectrum(p) is None:
+        if self.mu or self._even_spectrum(p) is None:
             return self.read(losses, p).value
         quantile, tail = self._quantile(losses)
         return quantile + float((tail - quantile).sum()) / len(p) / (1 - self.risk.level)
 
-    def first_softness(self, p: Vector) -> float:
+    def first_mu(self, p: Vector) -> float:
         return 0.3 * (1 - self.risk.level)  # a ramp as wide as 0.3 deviations
 
     def _quantile(self, losses: Vector) -> tuple[float, Vector]:
@@ -102,12 +102,10 @@ class _CVaR(SpectralForm):
         return Reading(float(q @ losses), q)
 
     def nest(self, loss: RowLoss, mean_weight: float, here: ExpansionPoint) -> Nest:
-        """With the threshold held where it is best for the anchor."""
-        total, cap = self.softness + here.softness, 1 / (1 - self.risk.level)
-        reading = self.read(here.losses, here.p, here.softness, here.dual)
-        centres = (
-            self.softness + here.softness * (here.dual[0] if here.dual else np.ones(len(here.p)))
-        ) / total
+        """With the threshold held where it is best for the expansion point."""
+        total, cap = self.mu + here.mu, 1 / (1 - self.risk.level)
+        reading = self.read(here.losses, here.p, here.mu, here.dual)
+        centres = (self.mu + here.mu * (here.dual[0] if here.dual else np.ones(len(here.p)))) / total
         centres.flags.writeable = False
         return Nest(
             [Ramp(loss, reading.dual[1], total, centres, cap, mean_weight)], None, lambda reading: False

@@ -9,9 +9,13 @@ import numpy as np
 from npag import checks
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector
+from npag.levels.base import BaseLevel
+from npag.levels.term import TermLevel
 from npag.registry import register
-from npag.risks.base import ExpansionPoint, Form, Nest, Reading, Risk, form_of, one_group
+from npag.risks.base import Risk
+from npag.risks.form import Dual, ExpansionPoint, Form, Nest, Reading, form_of, one_group
 from npag.risks.links import RowLoss
+from npag.risks.own_losses import Loss, own_losses
 
 
 @register("risk", "entropic")
@@ -31,6 +35,20 @@ class Entropic(Risk):
     def __post_init__(self) -> None:
         checks.finite("theta", self.theta)
         checks.positive("theta", self.theta)
+
+
+def log_mean_exp(loss: Loss, theta: float = 1.0, weights: Any = None) -> BaseLevel:
+    """A level for your own `Problem`: theta log E[exp(loss / theta)], which cannot overflow.
+
+    It counts as two levels, a mean and a logarithm, and can stand anywhere in the list. The loss's
+    functions take the output of the level below, or x in the first level.
+
+    Args:
+        loss: The exponent of each row, before it is divided by theta.
+        theta: Any positive number.
+        weights: The rows' probabilities, up to scale.
+    """
+    return TermLevel(Entropic(theta)(own_losses(loss, weights)))
 
 
 def tilted(exponents: Vector, p: Vector) -> tuple[float, Vector]:
@@ -114,7 +132,7 @@ class Logarithm(NamedTuple):
 def exponential_nest(
     loss: RowLoss, mean_weight: float, here: ExpansionPoint, theta: float, added: float
 ) -> Nest:
-    """Shifted so that the mean of exponentials is 1 at the anchor, and bent only well away from there."""
+    """Shifted so that the mean of exponentials is 1 at the expansion point, and bent only far from there."""
     worst = float(here.losses.max())
     shift = worst + theta * tilted((here.losses - worst) / theta, here.p)[0]
     link = Exponential(loss, theta, shift, 3 - math.log(here.p.min()))
@@ -126,23 +144,23 @@ def exponential_nest(
 
 
 class _Entropic(Form):
-    """Its relaxation adds to theta, and the dual is the logarithm of the last worst case over p."""
+    """Its smoothing adds to theta, and the dual is the logarithm of the last worst case over p."""
 
     depth = 2
 
     def __init__(self, risk: Entropic) -> None:
-        self.risk, self.softness = risk, float(risk.theta)
+        self.risk, self.mu = risk, float(risk.theta)
 
-    def read(self, losses: Vector, p: Vector, softness: float = 0.0, dual: Any = None) -> Reading:
-        theta = self.softness + softness
-        shifted = losses + softness * dual if softness and dual is not None else losses
+    def read(self, losses: Vector, p: Vector, mu: float = 0.0, dual: Dual = None) -> Reading:
+        theta = self.mu + mu
+        shifted = losses + mu * dual if mu and dual is not None else losses
         worst = float(shifted.max())
         exponents = (shifted - worst) / theta
         logarithm, q = tilted(exponents, p)
         return Reading(worst + theta * logarithm, q, lambda: one_group(q / theta), exponents - logarithm)
 
     def nest(self, loss: RowLoss, mean_weight: float, here: ExpansionPoint) -> Nest:
-        return exponential_nest(loss, mean_weight, here, self.softness, 0.0)
+        return exponential_nest(loss, mean_weight, here, self.mu, 0.0)
 
 
 form_of.register(Entropic, _Entropic)

@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from npag import checks
 from npag.kernels.vectors import Vector
 from npag.registry import register
-from npag.risks.base import ExpansionPoint, Form, Nest, Reading, Risk, form_of, one_group
+from npag.risks.base import Risk
 from npag.risks.entropic import exponential_nest, tilted
+from npag.risks.form import Dual, ExpansionPoint, Form, Nest, Reading, form_of, one_group
 from npag.risks.links import RowLoss
 
 
@@ -35,26 +36,26 @@ class EVaR(Risk):
 class _EVaR(Form):
     """The worst mean within a KL distance `radius`. It has kinks where that reaches the worst rows alone."""
 
-    softness, depth = 0.0, 2
+    mu, depth = 0.0, 2
 
     def __init__(self, risk: EVaR) -> None:
         self.risk, self._radius = risk, -math.log1p(-risk.level)
 
-    def read(self, losses: Vector, p: Vector, softness: float = 0.0, dual: Any = None) -> Reading:
+    def read(self, losses: Vector, p: Vector, mu: float = 0.0, dual: Dual = None) -> Reading:
         if not self._radius:
             return Reading(float(p @ losses), p, lambda: one_group(0 * p))
-        shifted = losses + softness * dual[0] if softness and dual is not None else losses
+        shifted = losses + mu * dual[0] if mu and dual is not None else losses
         worst = float(shifted.max())
         below = shifted - worst
         if not math.isfinite(worst):
             return Reading(math.nan, below)
-        if not softness and (share := float(p @ (below == 0))) >= 1 - self.risk.level:
+        if not mu and (share := float(p @ (below == 0))) >= 1 - self.risk.level:
             return Reading(worst, np.where(below == 0, p / share, 0.0), None, (0.0, 0.0))
-        theta, logarithm, q = self._temperature(below, p, softness, dual[1] if dual else 0.0)
+        theta, logarithm, q = self._temperature(below, p, mu, dual[1] if dual else 0.0)
         return Reading(
-            worst + theta * logarithm + (theta - softness) * self._radius,
+            worst + theta * logarithm + (theta - mu) * self._radius,
             q,
-            lambda: one_group(q / theta, below if theta > softness else None),
+            lambda: one_group(q / theta, below if theta > mu else None),
             (below / theta - logarithm, theta),
         )
 
@@ -83,9 +84,9 @@ class _EVaR(Form):
         return theta, logarithm, q
 
     def nest(self, loss: RowLoss, mean_weight: float, here: ExpansionPoint) -> Nest:
-        """With theta held where it is best for the anchor, which bounds the risk from above."""
+        """With theta held where it is best for the expansion point, which bounds the risk from above."""
         found = self.read(here.losses, here.p).dual
-        theta = max(found[1] if found else 1e9 * here.softness, (1 if here.is_level else 0.1) * here.softness)
+        theta = max(found[1] if found else 1e9 * here.mu, (1 if here.is_level else 0.1) * here.mu)
         nest = exponential_nest(loss, mean_weight, here, theta, theta * self._radius)
         return nest._replace(holds=lambda reading: False)
 

@@ -1,15 +1,16 @@
 """Gini's mean difference."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from npag.kernels.vectors import Vector
-from npag.levels.oracle import GramWeights
 from npag.registry import register
-from npag.risks.base import Reading, Risk, form_of
+from npag.risks.base import Risk
+from npag.risks.form import Dual, Reading, form_of
 from npag.risks.spectral import Extremile, SpectralForm
+from npag.terms.gram import GramWeights
 
 
 @register("risk", "gini")
@@ -33,20 +34,20 @@ class _Gini(SpectralForm):
     def __init__(self, risk: Gini) -> None:
         super().__init__(Extremile(2, shift_cost=risk.shift_cost))
 
-    def read(self, losses: Vector, p: Vector, softness: float = 0.0, dual: Any = None) -> Reading:
-        factor, reading = _factor(p), super().read(losses - p @ losses, p, softness, dual)
-        unscaled = reading.squares
+    def read(self, losses: Vector, p: Vector, mu: float = 0.0, dual: Dual = None) -> Reading:
+        factor, reading = _factor(p), super().read(losses - p @ losses, p, mu, dual)
+        unscaled = reading.curvature
 
-        def squares() -> GramWeights:
+        def curvature() -> GramWeights:
             assert unscaled
             return (found := unscaled())._replace(weights=factor * found.weights)
 
         return Reading(
-            factor * reading.value, factor * (reading.slopes - p), unscaled and squares, reading.dual
+            factor * reading.value, factor * (reading.slopes - p), unscaled and curvature, reading.dual
         )
 
     def value(self, losses: Vector, p: Vector) -> float:
-        if self.softness or (even := self._even_spectrum(p)) is None:
+        if self.mu or (even := self._even_spectrum(p)) is None:
             return self.read(losses, p).value
         return _factor(p) * float(even @ np.sort(losses - p @ losses))
 

@@ -1,6 +1,7 @@
 """A user's own loss, evaluated whole or sampled through a risk's links."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -12,38 +13,52 @@ from npag.kernels.parts import runnable
 from npag.kernels.vectors import Indices, Matrix, Vector
 from npag.levels.base import BaseLevel
 from npag.levels.compiled.row_level import Link
-from npag.levels.oracle import Gram, GramWeights, Hessian
 from npag.levels.python.autodiff import Autodiff
 from npag.levels.python.level import Level
 from npag.levels.python.returned import shaped_array
 from npag.risks.links import GIVEN, RowLoss, WeightedLoss
-from npag.risks.losses import Evaluated, read_only
+from npag.risks.losses import Losses, read_only
 from npag.tables.batches import count_rows, indexable, take_rows
+from npag.tables.rows import as_probabilities, spread_over
+from npag.terms.hessian import HessianSum
+from npag.terms.linearization import Jacobian, JacobianRows, Linearization, stacked
 from npag.terms.pytree import TreeDef
+from npag.terms.term import Operand, Site, Term
+from npag.terms.workspace import Workspace
 
 
-class Loss:
+class Loss(Operand):
     """A loss of your own, from NumPy functions of x and a batch that give a result **for each row**.
 
     Args:
         value: `value(x, batch)`: one loss for each row of the batch.
         gradient: `gradient(x, batch)`: shape (rows, len(x)).
         data: The rows, as for `npag.Level`.
+        weights: The rows' probabilities, up to scale.
     """
 
-    def __init__(self, value: Callable[..., Any], gradient: Callable[..., Any], *, data: Any) -> None:
+    _probabilities: Vector | None = None
+
+    def __init__(
+        self, value: Callable[..., Any], gradient: Callable[..., Any], *, data: Any, weights: Any = None
+    ) -> None:
         if not (callable(value) and callable(gradient)):
             raise InputError("A Loss takes two functions, its value and its gradient; data goes in data=.")
         self.value, self.gradient, self.data = value, gradient, indexable(data)
-        count_rows(self.data)
+        count = count_rows(self.data)
+        if weights is not None:
+            self._probabilities = as_probabilities(weights, count)
+
+    def _as_term(self) -> Term:
+        return OwnLosses(self, self._probabilities)
 
     @classmethod
-    def from_jax(cls, function: Callable[..., Any], *, data: Any) -> "Loss":
+    def from_jax(cls, function: Callable[..., Any], *, data: Any, weights: Any = None) -> "Loss":
         """A loss from one JAX function `function(x, row)` of a single row. Needs the `jax` extra."""
         from npag.levels.python.with_jax import JaxFunction
 
         autodiff = JaxFunction(function)
-        return cls(_Each(autodiff, False), _Each(autodiff, True), data=data)
+        return cls(_Each(autodiff, False), _Each(autodiff, True), data=data, weights=weights)
 
 
 @dataclass(frozen=True)
@@ -55,24 +70,45 @@ class _Each:
         return self.autodiff.each(x, batch, self.derivative)
 
 
-class OwnLosses:
-    is_linear = False
+def own_losses(loss: Loss, weights: Any) -> Term:
+    """For the functions that take a loss and its weights apart."""
+    if not isinstance(loss, Loss):
+        raise InputError(f"loss must be an npag.risks.Loss, not {loss!r:.60}.")
+    if weights is None:
+        return loss._as_term()
+    if loss._probabilities is not None:
+        raise InputError("The loss has weights of its own. Give them in one place only.")
+    return OwnLosses(loss, as_probabilities(weights, count_rows(loss.data)))
 
-    def __init__(self, loss: Loss, layout: TreeDef | None = None) -> None:
-        if not isinstance(loss, Loss):
-            raise InputError(f"loss must be an npag.risks.Loss, not {loss!r:.60}.")
-        self._loss, self._layout, self.count = loss, layout, count_rows(loss.data)
 
-    def at(self, x: Vector) -> Evaluated:
-        return _AtOwn(self, x)
+class OwnLosses(Losses):
+    name, calls_python = "loss", True
 
-    def only(self, rows: Indices) -> Self:
-        return type(self)(
-            Loss(self._loss.value, self._loss.gradient, data=take_rows(self._loss.data, rows)), self._layout
-        )
+    def __init__(self, loss: Loss, probabilities: Vector | None, layout: TreeDef | None = None) -> None:
+        self._loss, self._layout, self.probabilities = loss, layout, probabilities
+        self.size = self.count = count_rows(loss.data)
+
+    @property
+    def key(self) -> Hashable:
+        return id(self._loss)
+
+    def placed(self, site: Site) -> Term:
+        rows = np.arange(min(self.count, 3))
+        self.values(site.points[0], rows, in_order=True)
+        with suppress(NonFiniteError):  # a risk may never ask for these rows' gradients here
+            self.gradients(site.points[0], rows)
+        return self
+
+    def linearize(self, inputs: Sequence[Linearization], work: Workspace) -> Linearization:
+        work.counter.samples[0] += 2 * self.count
+        return _AtOwn(self, inputs[0].value)
+
+    def only(self, rows: Indices, probabilities: Vector) -> Self:
+        loss = Loss(self._loss.value, self._loss.gradient, data=take_rows(self._loss.data, rows))
+        return type(self)(loss, probabilities, self._layout)
 
     def laid_out(self, layout: TreeDef) -> Self:
-        return type(self)(self._loss, layout)
+        return self.but(_layout=layout)
 
     def row_loss(self, weights: Vector) -> RowLoss:
         return WeightedLoss(GIVEN, read_only(np.zeros(0)), read_only(weights))
@@ -80,9 +116,6 @@ class OwnLosses:
     def level(self, link: Link, is_first: bool) -> BaseLevel:
         linked = _Linked(self, link)
         return Level(linked.value, linked.jacobian, data=np.arange(self.count), reads_x=not is_first)
-
-    def stiffest(self, weights: Vector) -> None:
-        return None
 
     def values(self, x: Vector, rows: Indices, in_order: bool = False) -> Vector:
         return self._call("value", x, rows, in_order, (len(rows),))
@@ -117,32 +150,33 @@ class OwnLosses:
         return array.astype(np.float64)
 
 
-class _AtOwn:
+class _AtOwn(Linearization):
     def __init__(self, losses: OwnLosses, x: Vector) -> None:
         self._losses, self._x = losses, x
         chunks = np.array_split(np.arange(losses.count), range(8192, losses.count, 8192))
-        self.values = np.concatenate([losses.values(x, rows, in_order=True) for rows in chunks])
+        self.value = np.concatenate([losses.values(x, rows, in_order=True) for rows in chunks])
 
-    def vjp(self, q: Vector) -> Vector:
-        rows = q.nonzero()[0]
-        return self._losses.vjp(self._x, rows, q[rows])
+    def vjp(self, cotangent: Vector) -> list[Vector]:
+        rows = cotangent.nonzero()[0]
+        return [self._losses.vjp(self._x, rows, cotangent[rows])]
 
-    def hessian(self, q: Vector, squares: GramWeights) -> Hessian:
-        losses, active = self._losses, q.nonzero()[0]
-
-        def vectors(rows: Indices, columns: Indices) -> Matrix:
-            return losses.gradients(self._x, rows)[:, columns] if len(rows) else np.zeros((0, len(columns)))
-
-        def value(x: Vector, rows: Indices) -> float:
-            return float(q[rows] @ losses.values(x, rows)) * len(active) / len(rows)
-
-        def gradient(x: Vector, rows: Indices) -> Vector:
-            return losses.vjp(x, rows, q[rows]) * (len(active) / len(rows))
-
-        centre = None if squares.centre is None else self.vjp(squares.centre)
-        return Hessian(
-            [Gram(squares, vectors, centre)], Level(value, gradient, data=active) if len(active) else None
+    def jacobian(self, inputs: Sequence[Jacobian]) -> JacobianRows:
+        return JacobianRows(
+            inputs[0].under(lambda rows, columns: self._losses.gradients(self._x, rows)[:, columns])
         )
+
+    def add_hessian(self, cotangent: Vector, inputs: Sequence[Jacobian], hessian: HessianSum) -> None:
+        """By differences of the weighted gradient, on a sample of the rows that have some weight."""
+        if not len(active := cotangent.nonzero()[0]):
+            return
+        rows = active[spread_over(hessian.rng, len(active), hessian.rows)]
+        weights = cotangent[rows] * (len(active) / len(rows))
+
+        def gradient(x: Vector) -> Vector:
+            hessian.work.counter.samples[0] += len(rows)
+            return self._losses.vjp(x, rows, weights)
+
+        hessian.add_differences(hessian.change_of(gradient, self._x), self._x, stacked(inputs), len(rows))
 
 
 @compiled

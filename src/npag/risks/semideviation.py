@@ -2,16 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector
-from npag.levels.oracle import GramWeights
 from npag.registry import register
-from npag.risks.base import ExpansionPoint, Form, Nest, Reading, Risk, form_of
+from npag.risks.base import Risk
+from npag.risks.form import Dual, ExpansionPoint, Form, Nest, Reading, form_of
 from npag.risks.links import MeanLoss, RowLoss
+from npag.terms.gram import GramWeights
 
 
 @register("risk", "semideviation")
@@ -65,26 +66,26 @@ class MeanSemideviation(NamedTuple):
 class _Semideviation(Form):
     """The largest E[u (loss - E[loss])] over u >= 0 with E[u^2] <= 1. Equal losses are its kink."""
 
-    softness, depth = 0.0, 3
+    mu, depth = 0.0, 3
 
-    def read(self, losses: Vector, p: Vector, softness: float = 0.0, dual: Any = None) -> Reading:
+    def read(self, losses: Vector, p: Vector, mu: float = 0.0, dual: Dual = None) -> Reading:
         centred, dual = losses - p @ losses, 0.0 if dual is None else dual
-        excess = np.maximum(centred + softness * dual, 0.0)
+        excess = np.maximum(centred + mu * dual, 0.0)
         norm = math.sqrt(p * excess @ excess)
-        divisor = max(norm, softness) or 1.0
+        divisor = max(norm, mu) or 1.0
         u = excess / divisor
         slopes = p * u
 
-        def squares() -> GramWeights:
+        def curvature() -> GramWeights:
             rows = excess.nonzero()[0]
-            return GramWeights(rows, p[rows] / divisor, centre=p, along=u[rows] if norm > softness else None)
+            return GramWeights(rows, p[rows] / divisor, centre=p, along=u[rows] if norm > mu else None)
 
-        value = float(slopes @ centred) - 0.5 * softness * float(p @ (u - dual) ** 2)
-        return Reading(value, slopes - slopes.sum() * p, squares, u)
+        value = float(slopes @ centred) - 0.5 * mu * float(p @ (u - dual) ** 2)
+        return Reading(value, slopes - slopes.sum() * p, curvature, u)
 
     def nest(self, loss: RowLoss, mean_weight: float, here: ExpansionPoint) -> Nest:
-        lowest = 0.1 * here.softness
-        least = 3 * here.softness if here.is_level else max(0.3 * here.reading.value, lowest)
+        lowest = 0.1 * here.mu
+        least = 3 * here.mu if here.is_level else max(0.3 * here.reading.value, lowest)
         top = MeanSemideviation(1.0, mean_weight, 0.0, least * least)
         return Nest(
             [MeanLoss(loss), Excess(loss, 1.0)], top, lambda now: now.value > 2 * least or least == lowest

@@ -10,9 +10,10 @@ from npag import checks
 from npag.errors import InputError
 from npag.kernels.jit import loop
 from npag.kernels.vectors import Indices, Mask, Vector
-from npag.levels.oracle import GramWeights
 from npag.registry import name_of, register
-from npag.risks.base import Form, Reading, Risk, form_of
+from npag.risks.base import Risk
+from npag.risks.form import Dual, Form, Reading, form_of
+from npag.terms.gram import GramWeights
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ class SpectralForm(Form):
     """The dual is the density q / p. It comes from an isotonic regression on the sorted rows."""
 
     def __init__(self, risk: Spectral) -> None:
-        self.risk, self.softness = risk, float(risk.shift_cost)
+        self.risk, self.mu = risk, float(risk.shift_cost)
         self._even: tuple[Vector, Vector | None] | None = None
         curve = np.asarray(risk.cumulative(np.linspace(0, 1, 257)), dtype=np.float64)
         is_sound = curve.shape == (257,) and abs(curve[0]) + abs(curve[-1] - 1) < 1e-9
@@ -95,9 +96,9 @@ class SpectralForm(Form):
                 "so that a larger loss never weighs less."
             )
 
-    def read(self, losses: Vector, p: Vector, softness: float = 0.0, dual: Any = None) -> Reading:
-        total, dual = self.softness + softness, 1.0 if dual is None else dual
-        shifted = losses + softness * (dual - 1) if softness else losses
+    def read(self, losses: Vector, p: Vector, mu: float = 0.0, dual: Dual = None) -> Reading:
+        total, dual = self.mu + mu, 1.0 if dual is None else dual
+        shifted = losses + mu * (dual - 1) if mu else losses
         order = np.argsort(shifted)
         sorted_p, sorted_q = self._spectrum(p, order)
         q = np.empty(len(p))
@@ -116,21 +117,21 @@ class SpectralForm(Form):
         )
         q[order] = sorted_q
 
-        def squares() -> GramWeights:
+        def curvature() -> GramWeights:
             is_pooled = ~starts
             is_pooled[:-1] |= ~starts[1:]
             return GramWeights(order[is_pooled], sorted_p[is_pooled] / total, starts[is_pooled])
 
         density = q / p
-        cost = self.softness * float(p @ (density - 1) ** 2) + softness * float(p @ (density - dual) ** 2)
-        return Reading(float(q @ losses) - 0.5 * cost, q, squares, density)
+        cost = self.mu * float(p @ (density - 1) ** 2) + mu * float(p @ (density - dual) ** 2)
+        return Reading(float(q @ losses) - 0.5 * cost, q, curvature, density)
 
     def value(self, losses: Vector, p: Vector) -> float:
-        if self.softness or (even := self._even_spectrum(p)) is None:
+        if self.mu or (even := self._even_spectrum(p)) is None:
             return self.read(losses, p).value
         return float(even @ np.sort(losses))
 
-    def first_softness(self, p: Vector) -> float:
+    def first_mu(self, p: Vector) -> float:
         densities = np.diff(self.risk.cumulative(np.linspace(0, 1, 1 + min(len(p), 1000)))) * min(
             len(p), 1000
         )
@@ -162,14 +163,12 @@ def _shared_by_ties(ascending: Vector, p: Vector, q: Vector) -> Vector:
 
 
 @loop
-def _pool(
-    losses: Vector, softness: float, p: Vector, q: Vector, starts: Mask, pools: Any, firsts: Indices
-) -> None:
-    """Pool adjacent rows while loss - softness q / p falls. A pool shares its weight, tilted by loss."""
+def _pool(losses: Vector, mu: float, p: Vector, q: Vector, starts: Mask, pools: Any, firsts: Indices) -> None:
+    """Pool adjacent rows while loss - mu q / p falls. A pool shares its weight, tilted by loss."""
     count = 0
     for j in range(len(p)):
         mass, weight, mean, first = p[j], q[j], losses[j], j
-        while count and mean - pools[2, count - 1] < softness * (
+        while count and mean - pools[2, count - 1] < mu * (
             weight / mass - pools[1, count - 1] / pools[0, count - 1]
         ):
             count -= 1
@@ -179,12 +178,12 @@ def _pool(
         count += 1
     for k in range(count):
         first, end = firsts[k], firsts[k + 1] if k + 1 < count else len(p)
-        # Measured within the pool, so that its weights add up however small the softness is.
+        # Measured within the pool, so that its weights add up however small mu is.
         offset = 0.0
         for j in range(first, end):
             offset += p[j] * (losses[j] - losses[first])
         for j in range(first, end):
-            tilt = (losses[j] - losses[first] - offset / pools[0, k]) / softness
+            tilt = (losses[j] - losses[first] - offset / pools[0, k]) / mu
             q[j], starts[j] = p[j] * (pools[1, k] / pools[0, k] + tilt), j == first
 
 

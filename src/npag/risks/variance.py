@@ -1,12 +1,13 @@
 """The variance: two levels."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from npag.kernels.jit import compiled
 from npag.kernels.vectors import Vector
 from npag.registry import register
-from npag.risks.base import ExpansionPoint, Form, Nest, Reading, Risk, form_of, one_group
+from npag.risks.base import Risk
+from npag.risks.form import Dual, ExpansionPoint, Form, Nest, Reading, form_of, one_group
 from npag.risks.links import RowLoss
 
 
@@ -55,7 +56,7 @@ class MeanVariance(NamedTuple):
 class _Variance(Form):
     depth = 2
 
-    def read(self, losses: Vector, p: Vector, softness: float = 0.0, dual: Any = None) -> Reading:
+    def read(self, losses: Vector, p: Vector, mu: float = 0.0, dual: Dual = None) -> Reading:
         centred = losses - p @ losses
         centred -= p @ centred
         slopes = 2 * p * centred

@@ -7,6 +7,10 @@ import numpy as np
 from npag.kernels.vectors import Indices
 
 
+class Halted(Exception):
+    """The run was told to stop, so what was being evaluated is incomplete."""
+
+
 class SampleCounter(NamedTuple):
     """One-element arrays that kernels share with Python: the samples so far, and a request to stop."""
 
@@ -18,3 +22,7 @@ class SampleCounter(NamedTuple):
         return SampleCounter(
             np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64) if halt is None else halt
         )
+
+    def check_halt(self) -> None:
+        if self.halt[0]:
+            raise Halted

@@ -50,6 +50,8 @@ def chain_constants(problem: Problem, radius: float | None) -> list[Constants]:
     constant, from l to sqrt(1 + l^2).
     """
     checks.positive("radius", radius)
+    if problem.depth != len(problem.levels) or problem.constraints:
+        raise InputError(f"The theory is for a list of levels, and {problem.graph.terms[-1]} is not one.")
     given = problem.constants(radius or _domain_radius(problem))
     if len(given) != problem.depth:
         raise InputError(f"There are constants for {len(given)} levels, and the problem has {problem.depth}.")
@@ -95,17 +97,21 @@ def require(problem: Problem, radius: float | None, wanted: Sequence[str]) -> Co
 
 def _missing(problem: Problem, radius: float | None, wanted: Sequence[str]) -> list[str]:
     missing = []
-    for place, constants in zip(problem.places, chain_constants(problem, radius), strict=True):
+    for number, (level, constants) in enumerate(
+        zip(problem.levels, chain_constants(problem, radius), strict=True), 1
+    ):
         needed = set(wanted) | ({"lipschitz"} if problem.depth > 1 else set())
-        if place.number == problem.depth:
+        if number == problem.depth:
             needed.discard("value_deviation")
         names = [
-            f"{name} ({symbol}_{place.number})"
+            f"{name} ({symbol}_{number})"
             for name, symbol in _SYMBOLS.items()
             if name in needed and getattr(constants, name) is None
         ]
         if names:
-            missing.append(f"{place.label} has no {', '.join(names)}")
+            missing.append(
+                f"Level {number}{f' ({level.name})' if level.name else ''} has no {', '.join(names)}"
+            )
     return missing
 
 

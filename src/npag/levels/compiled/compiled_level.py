@@ -80,6 +80,14 @@ class CompiledLevel(BaseLevel):
         self.function, self.outputs, self.draws_per_pass = function, outputs, draws_per_pass
         self.reads_x, self.name, self.constants = reads_x, name, constants
 
+    @property
+    def _known_outputs(self) -> int:
+        return self.outputs
+
+    @property
+    def _default_name(self) -> str:
+        return type(self.function).__name__
+
     def _count_outputs(self, place: LevelShape, point: Vector) -> int:
         return self.outputs
 

@@ -10,8 +10,9 @@ from npag.kernels.jit import compiled
 from npag.kernels.parts import is_compiled, with_own_arrays
 from npag.kernels.rows import RowSource
 from npag.kernels.vectors import Indices, Matrix, Vector, dot, fill, update
-from npag.levels.base import BaseLevel, Constants, LevelShape
+from npag.levels.base import BaseLevel, Constants, LevelShape, applied
 from npag.tables.rows import Table, as_rows
+from npag.terms.term import Term, common_domain, domain_of
 
 
 class Link(Protocol):
@@ -68,6 +69,14 @@ class RowLevel(BaseLevel):
                 f"There are {len(self.targets)} targets for {self.components or 'a stream of'} rows."
             )
         self.name, self.constants = name, constants
+
+    @property
+    def _default_name(self) -> str:
+        return type(self.link).__name__
+
+    def _applied_to(self, below: Term) -> Term:
+        term = applied(self, below)
+        return term.but(domain=common_domain([term, term.but(domain=domain_of(self.rows))]))
 
     def _count_outputs(self, place: LevelShape, point: Vector) -> int:
         if self.rows.width != place.x_size:

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Level(BaseLevel):
 
     _autodiff: Autodiff | None = None
     _layout: TreeDef | None = None
+    _calls_python = True
 
     def __init__(
         self,
@@ -137,6 +138,21 @@ class Level(BaseLevel):
         kernel.jacobian(point, rows)
         if self.data is not None and self.size > 1:
             _require_a_mean(kernel, point)
+
+    @property
+    def _default_name(self) -> str:
+        name = getattr(self.value if self._autodiff is None else self._autodiff.function, "__name__", "")
+        return name if name.isidentifier() else "level"
+
+    def _prefers_products(self, place: LevelShape) -> bool:
+        # With few outputs a Jacobian is cheap, and lets curvature come from a sample of the rows.
+        return self._autodiff is not None and place.outputs > 8
+
+    def _vjp(self, place: LevelShape, point: Vector, cotangent: Vector) -> Vector:
+        kernel, count, total = cast(AutodiffKernel, self.kernel(place)), self.size, np.zeros(len(point))
+        for batch in np.array_split(np.arange(count), range(place.chunk_size, count, place.chunk_size)):
+            total += len(batch) / count * kernel.vjp(point, cotangent, kernel.rows(batch, in_order=True))
+        return total
 
     def kernel(self, place: LevelShape) -> PythonKernel:
         layout = self._layout if place.x_size else None

@@ -1,0 +1,1 @@
+"""A graph of terms as the chain of levels that a stochastic method samples."""
