@@ -10,6 +10,7 @@ nav:
       - python.md
       - portfolio.md
       - risks.md
+      - terms.md
       - auto.md
       - data.md
       - own-problem.md

@@ -22,6 +22,7 @@ PAGES = [
             "python",
             "portfolio",
             "risks",
+            "terms",
             "coupled",
             "auto",
             "suite",
