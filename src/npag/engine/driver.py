@@ -121,6 +121,8 @@ class Driver:
         if run.cache and point.known and point.known.trace:
             run.cache.write(point.known.trace)
             self.lent_seconds = solving_seconds() - began
+        if run.descent and point.known:  # it has traces of its own, and each can be as long as the data
+            point = point._replace(known=point.known._replace(trace=None))
         is_worse = run.never_rises and known is None and not point.objective <= self.sound.objective
         return self.sound if is_worse else point
 
