@@ -1,13 +1,16 @@
 """What a method may ask of a coupled problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from npag.kernels.jit import loop
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.oracle import Oracle, StandIn
+from npag.terms.gram import Gram, add_gram
+from npag.terms.hessian import HessianSum
+from npag.terms.linearization import Jacobian, Linearization
+from npag.terms.term import Term, X
 
 # A step looks at x, and perhaps at the last iterate and at a snapshot.
 SLOTS = 3
@@ -20,7 +23,7 @@ class BlockKernel(Protocol):
     def values(self, x: Vector, slot: int, blocks: Indices, terms: Indices, out: Matrix) -> None:
         """Write each block's mean over its draws. The kernel may keep its work in that slot."""
 
-    def pull(
+    def vjp(
         self, x: Vector, slot: int, blocks: Indices, terms: Indices, weights: Matrix, out: Vector
     ) -> None:
         """Add the gradient of the weighted sum of those means. `values` comes just before it."""
@@ -37,12 +40,13 @@ def makes_coupled(make: _Maker) -> _Maker:
 
 class Snapshot(NamedTuple):
     inner: Matrix  # every g_i, exactly
-    pulled: Vector  # the mean of their Jacobians, times f_i' at the given estimates
+    gradient: Vector  # the mean of their Jacobians, times f_i' at the given estimates
 
 
-class CoupledOracle(Oracle):
+class CoupledTerm(Term):
     """Its `count` is the number of terms in all blocks, whatever shortcut gives their sum."""
 
+    inputs: tuple[Term, ...] = (X,)
     depth = 2
     sizes: Indices  # each block's number of terms
     outputs: int  # of each g_i
@@ -56,11 +60,27 @@ class CoupledOracle(Oracle):
         """None stands for the exact values."""
         raise NotImplementedError
 
-    def nested(self, x: Vector) -> StandIn | str:
-        return (
-            "it is coupled, and as a chain it would need a Jacobian with a row for each of its "
-            f"{len(self.sizes)} blocks. Use auto, sox, msvr_v1, msvr_v2, msvr_v3 or bsgd."
-        )
+
+class CoupledAt(Linearization):
+    """`grams` gives the Hessian from the Jacobian of the term's input, where that has a closed form."""
+
+    def __init__(
+        self,
+        value: float,
+        gradient: Vector,
+        scale: float,
+        grams: Callable[[Jacobian], list[Gram]] | None = None,
+    ) -> None:
+        super().__init__(np.array([value]), np.array([scale]))
+        self._gradient, self._grams, self.has_hessian = gradient, grams, grams is not None
+
+    def vjp(self, cotangent: Vector) -> list[Vector]:
+        return [cotangent[0] * self._gradient]
+
+    def add_hessian(self, cotangent: Vector, inputs: Sequence[Jacobian], hessian: HessianSum) -> None:
+        assert self._grams
+        for gram in self._grams(inputs[0]):
+            add_gram(hessian, gram._replace(factor=float(cotangent[0])))
 
 
 @loop

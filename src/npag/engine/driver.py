@@ -13,10 +13,10 @@ from npag.engine.method import has_step_size, label
 from npag.engine.monitor import Evaluation, Monitor
 from npag.engine.result import FIGURES, Progress, Result, Status
 from npag.engine.run import start_run
-from npag.engine.stopping import INTERRUPTED, OUT_OF_TIME, Ending, Judge
+from npag.engine.stopping import INTERRUPTED, OUT_OF_TIME, StoppingCriterion, Termination
+from npag.errors import NonFiniteError
 from npag.kernels.clock import solving_seconds
 from npag.kernels.vectors import Vector
-from npag.levels.base import NonFiniteError
 from npag.levels.problem import as_given
 from npag.levels.restriction import expand
 from npag.prox.base import with_zeros
@@ -36,7 +36,7 @@ class Driver:
         self.run = start_run(job.method.solver, job, repeat)
         has_step = has_step_size(job.method)
         self.monitor = job.monitor if job.monitor and not repeat else Monitor(job.problem, has_step)
-        self.judge = Judge(job.stopping, job.problem, job.start, job.halt, has_step)
+        self.criterion = StoppingCriterion(job.stopping, job.problem, job.start, job.halt, has_step)
         self.seconds, self.lent_seconds, self.sound = 0.0, 0.0, job.start
         self.rows: list[dict[str, float]] = []
         self.estimated_at: Vector | None = None
@@ -53,11 +53,13 @@ class Driver:
                     ending = self._judge(self._observe())
             except NonFiniteError as error:
                 self.rows.append(self._row(Evaluation(self.run.x, math.nan, self.run.x, math.nan)))
-                ending = Ending("diverged", f"{error} Try a smaller eta, or extend the function's domain.")
+                ending = Termination(
+                    "diverged", f"{error} Try a smaller eta, or extend the function's domain."
+                )
             except KeyboardInterrupt:
                 self.job.halt.set()
                 ending = self._judge(self._observe())
-            result = self._conclude(*ending or INTERRUPTED)
+            result = self._conclude(ending or INTERRUPTED)
         if self.settings.keep:
             self.settings.keep(self.repeat, result)
         return result
@@ -83,7 +85,7 @@ class Driver:
                 return
             if time.monotonic() >= self.deadline:
                 return
-            if run.is_spent or (run.descent and run.descent.verdict != "open" and self.stopping.tol > 0):
+            if run.is_spent or (run.descent and run.descent.reason != "open" and self.stopping.tol > 0):
                 return
             if run.at_rest and run.samples >= earliest:
                 return
@@ -95,7 +97,7 @@ class Driver:
         self.run.advance(self.steps_per_slice, sample_limit)
         elapsed, taken = solving_seconds() - began, self.run.iterations - before
         self.seconds += elapsed
-        if self.run.notebook and self.run.notebook.was_used:
+        if self.run.cache and self.run.cache.was_used:
             # The method has used the monitor's work, so that time is the method's.
             self.seconds, self.lent_seconds = self.seconds + self.lent_seconds, 0.0
         if taken and not self.settings.track_error:
@@ -112,47 +114,47 @@ class Driver:
             self.keeping_seconds += solving_seconds() - began
             point = point if point.is_finite else self.sound
         is_new = point.is_finite and point is not self.sound and self.run.samples > self.rows[-1]["samples"]
-        return self._result(point, *INTERRUPTED, self.rows + [self._figures(point)] * is_new)
+        return self._result(point, INTERRUPTED, self.rows + [self._figures(point)] * is_new)
 
     def _observe(self) -> Evaluation:
         run, known = self.run, self.run.known
         if run.never_rises and known is None and np.array_equal(run.iterate, self.sound.x):
             return self.sound
         began, point = solving_seconds(), self.monitor(run.iterate, known)
-        if run.notebook and point.known and point.known.estimates is not None:
-            run.notebook.write(point.x, point.known.estimates)
+        if run.cache and point.known and point.known.trace:
+            run.cache.write(point.known.trace)
             self.lent_seconds = solving_seconds() - began
+        if run.descent and point.known:  # it has traces of its own, and each can be as long as the data
+            point = point._replace(known=point.known._replace(trace=None))
         is_worse = run.never_rises and known is None and not point.objective <= self.sound.objective
         return self.sound if is_worse else point
 
-    def _judge(self, point: Evaluation) -> Ending | None:
+    def _judge(self, point: Evaluation) -> Termination | None:
         """Record the point, and say how the run ends if it ends here."""
         job, row = self.job, self._row(point)
         if self.rows and self.rows[-1]["samples"] == row["samples"]:
             self.rows.pop()
         self.rows.append(row)
-        if ending := self.judge.diverged(point):
+        if ending := self.criterion.diverged(point):
             return ending
         self.sound = point
         spent = max(self.stopping.spent(self.run.samples, self.seconds), self.run.is_spent)
         stop = None
         if self.settings.callback is not None:
             figures = self._figures(point)
+            elapsed = (time.monotonic() - self.began) / max(self.deadline - self.began, 1e-9)
             stop = self.settings.callback(
                 Progress(
                     self.repeat,
                     as_given(job.problem, expand(point.x, job.kept)),
-                    fraction=min(
-                        max(spent, (time.monotonic() - self.began) / max(self.deadline - self.began, 1e-9)),
-                        1.0,
-                    ),
+                    fraction=min(max(spent, elapsed), 1.0),
                     **figures,
                 )
             )
         # The random output is drawn from the whole run, so the running iterate cannot end it.
         run = self.run
         if (run.drawn is None or run.samples == 0) and (
-            ending := self.judge.early(point, run.samples, run.descent)
+            ending := self.criterion.early(point, run.samples, run.descent)
         ):
             return ending
         if time.monotonic() >= self.deadline:
@@ -163,9 +165,9 @@ class Driver:
             return None
         if run.drawn is not None:
             point = self.monitor(run.drawn)
-            if ending := self.judge.early(point, run.samples, None):
+            if ending := self.criterion.early(point, run.samples, None):
                 return ending
-        return self.judge.at_the_end(point, [row["objective"] for row in self.rows], run.descent)
+        return self.criterion.at_the_end(point, [row["objective"] for row in self.rows], run.descent)
 
     def _figures(self, point: Evaluation) -> dict[str, Any]:
         run, reference = self.run, self.settings.reference
@@ -178,40 +180,43 @@ class Driver:
         if self.settings.track_error:
             at, used = self.estimated_at, job.method.solver.uses_schedule and run.iterations
             sound = at is not None and point.is_finite and not job.halt.is_set()
-            error = run.v - self.monitor.evaluate(at)[1] if at is not None and sound else np.array([math.nan])
+            error = (
+                run.v - self.monitor.evaluate(at).gradient
+                if at is not None and sound
+                else np.array([math.nan])
+            )
             row |= {
                 "estimator_error": float(error @ error),
                 "precision_squared": run.epsilon**2 if used else math.nan,
             }
         return row
 
-    def _conclude(self, status: Status, message: str) -> Result:
-        run, point = self.run, self.sound
+    def _conclude(self, ending: Termination) -> Result:
+        run, point, status = self.run, self.sound, ending.status
         if status != "diverged" and run.iterations and run.drawn is not None:
             point = self.monitor(run.drawn)
         elif status != "diverged" and run.iterations:
             point = self._with_exact_zeros(point, status)
             self.rows[-1] |= self._figures(point)
         if status in ("converged", "budget") and (caveat := self._caveat(point)):
-            message = f"{message} {caveat}"
+            ending = ending._replace(message=f"{ending.message} {caveat}")
             if not self.repeat:
                 _log.warning(caveat)
-        return self._result(point, status, message, self.rows)
+        return self._result(point, ending, self.rows)
 
-    def _result(
-        self, point: Evaluation, status: Status, message: str, rows: list[dict[str, float]]
-    ) -> Result:
+    def _result(self, point: Evaluation, ending: Termination, rows: list[dict[str, float]]) -> Result:
         job, run = self.job, self.run
         flat = expand(point.x, job.kept) + 0.0  # with no negative zeros
         x = as_given(job.problem, flat)
+        violations = point.residuals.violations if point.residuals else np.zeros(0)
         return Result(
             x=x,
             names=job.problem.names,
             fun=point.objective,
             gap=None if self.settings.reference is None else point.objective - self.settings.reference,
             grad_mapping_norm=point.mapping_norm,
-            status=status,
-            message=message,
+            status=ending.status,
+            message=ending.message,
             samples=run.samples,
             iterations=run.iterations,
             seconds=self.seconds,
@@ -221,6 +226,10 @@ class Driver:
             derived=dict(job.derived),
             _rows=rows,
             _flat=None if x is flat else flat,
+            reason=ending.reason,
+            multipliers=np.zeros(len(violations)) if run.multipliers is None else run.multipliers + 0.0,
+            violation=float(violations.max(initial=0.0)),
+            _is_alarming=ending.is_alarming,
         )
 
     def _caveat(self, point: Evaluation) -> str | None:

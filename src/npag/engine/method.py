@@ -11,11 +11,11 @@ from npag.errors import InputError
 from npag.estimators.base import Estimator, Sizes
 from npag.estimators.blocks import BlockEstimator, blocks_a_step, coupled
 from npag.estimators.spider import Spider
-from npag.estimators.stand_ins import Sampled, sampled
 from npag.kernels.vectors import Vector
 from npag.levels.problem import Problem
 from npag.registry import lookup, name_of
-from npag.schedules import InvSqrt, Outset, Schedule
+from npag.sampling.lowering import Lowered, lowered
+from npag.schedules import InitialState, InvSqrt, Schedule
 from npag.solvers.base import Solver
 from npag.solvers.normalized import NPAG
 
@@ -80,12 +80,12 @@ def choose(
     return method
 
 
-def check_fit(method: Method, problem: Problem, x: Vector | None = None) -> Sampled:
+def check_fit(method: Method, problem: Problem, x: Vector | None = None) -> Lowered:
     """Refuse parts that do not fit each other or the problem, or give the form that they sample from x."""
     method.solver.check_estimator(method.estimator)
-    form = Sampled(problem, problem)
+    form = Lowered(problem, problem)
     if has_step_size(method):
-        form = sampled(problem, method.estimator, problem.x0 if x is None else x, label(method))
+        form = lowered(problem, method.estimator._lowering, problem.x0 if x is None else x, label(method))
         try:
             method.estimator.check_problem(form.problem)
         except InputError as error:
@@ -111,10 +111,10 @@ def given_settings(method: Method) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
-class Settled:
+class ResolvedMethod:
     """A method on one problem, with eta, C and the like derived."""
 
-    def __init__(self, chosen: Method, outset: Outset) -> None:
+    def __init__(self, chosen: Method, outset: InitialState) -> None:
         self._problem, self._timetable = outset.problem, chosen.schedule.timetable(outset)
         estimator, solver, schedule, self.epsilon, dictated = self._timetable
         self.varies_by_stage = estimator.varies_by_stage or outset.problem.is_stream or dictated is not None

@@ -1,5 +1,6 @@
 """An accurate solve on a fixed seed, against which objective gaps are measured."""
 
+import math
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
@@ -7,10 +8,9 @@ import numpy as np
 
 from npag import checks
 from npag.engine.halt import Halt
-from npag.levels.mapping import Meter
 from npag.levels.problem import Problem
-from npag.newton.objective import Halted
-from npag.newton.outlook import look_ahead, monitored_descent
+from npag.newton.gap import estimate_gap, monitored_descent
+from npag.terms.counter import Halted, SampleCounter
 
 
 class Reference(NamedTuple):
@@ -28,9 +28,11 @@ def solve_reference(problem: Problem, passes: int = 2000, deadline: float | None
     checks.whole("passes", passes)
     halt = Halt()
     with np.errstate(all="ignore"), halt.at(deadline), suppress(Halted):
-        descent = monitored_descent(problem, problem.x0, Meter.start(halt.flag), passes)
-        outlook = look_ahead(descent, problem.x0, roughly=False)
+        descent = monitored_descent(problem, problem.x0, SampleCounter.start(halt.flag), passes)
+        estimate = estimate_gap(descent, problem.x0, roughly=False)
     if halt.is_set():
         raise TimeoutError
-    is_optimum = outlook.is_solved and problem.convex and not problem.estimated
-    return Reference(outlook.floor, "optimum" if is_optimum else "best known")
+    if problem.constraints and not estimate.is_solved:
+        return Reference(math.nan, "best known")  # an infeasible point's objective bounds nothing
+    is_optimum = estimate.is_solved and problem.convex and not problem.estimated
+    return Reference(estimate.best_objective, "optimum" if is_optimum else "best known")

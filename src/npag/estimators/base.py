@@ -12,11 +12,13 @@ from npag import checks
 from npag.errors import InputError
 from npag.estimators.nesting import FreshMean, GradientEstimator, Nested, Tracked, Tracker
 from npag.kernels.vectors import Indices, Vector
-from npag.levels.chain import lay_out
-from npag.levels.mapping import Meter, make_mapping
-from npag.levels.notebook import Notebook
-from npag.levels.problem import Problem
+from npag.levels.mapping import make_mapping
+from npag.levels.problem import Problem, level_terms
 from npag.registry import name_of
+from npag.sampling.cache import EvaluationCache
+from npag.sampling.chain import lay_out
+from npag.sampling.surrogates import Lowering
+from npag.terms.counter import SampleCounter
 
 PerLevel = int | Sequence[int] | None
 
@@ -76,6 +78,7 @@ class Estimator:
 
     needs_finite_sums: ClassVar[bool] = False
     varies_by_stage: ClassVar[bool] = False
+    _lowering: ClassVar[Lowering | None] = "nested"  # None samples the terms as they are
 
     def __post_init__(self) -> None:
         checks.whole("estimator.stage_length", self.stage_length)
@@ -99,11 +102,11 @@ class Estimator:
 
     def check_problem(self, problem: Problem) -> None:
         """Refuse, with an `InputError`, a problem that this estimator cannot work on."""
-        for level, place in zip(problem.levels, problem.places, strict=True):
+        for number, level in enumerate(problem.levels, 1):
             if self.needs_finite_sums and level.components is None:
                 raise InputError(
                     f"The estimator {name_of('estimator', self)!r} needs finite sums, and level "
-                    f"{place.number} is a stream (an expectation). Use spider, svrg, storm or minibatch."
+                    f"{number} is a stream (an expectation). Use spider, svrg, storm or minibatch."
                 )
 
     def stage_sizes(self, problem: Problem, stage: int, rng: np.random.Generator) -> Sizes:
@@ -131,20 +134,20 @@ class Estimator:
         ]
 
 
-class Wiring(NamedTuple):
+class RunBuffers(NamedTuple):
     """What a run shares with its estimator."""
 
     x: Vector
-    meter: Meter
+    counter: SampleCounter
     first: Sizes
     table: (
         Indices  # the present stage's batches, by level, by whether they are for values, and small or large
     )
-    notebook: Notebook
+    cache: EvaluationCache
     at_restart: list[Callable[[], None]]  # what it wants done in Python before each stage
 
 
-class Pace(NamedTuple):
+class Defaults(NamedTuple):
     """What an estimator asks of the defaults, where those of a chain would not suit it."""
 
     eta: float | None = None
@@ -153,22 +156,22 @@ class Pace(NamedTuple):
 
 
 @functools.singledispatch
-def pace(estimator: Estimator, problem: Problem) -> Pace:
-    return Pace()
+def defaults(estimator: Estimator, problem: Problem) -> Defaults:
+    return Defaults()
 
 
 @functools.singledispatch
-def nest(estimator: Estimator, problem: Problem, wiring: Wiring) -> GradientEstimator:
+def nest(estimator: Estimator, problem: Problem, buffers: RunBuffers) -> GradientEstimator:
     """The estimator over all levels."""
-    return track_levels(estimator, problem, wiring)
+    return track_levels(estimator, problem, buffers)
 
 
-def track_levels(estimator: Estimator, problem: Problem, wiring: Wiring) -> Nested:
-    x, meter, first, table, notebook, _ = wiring
-    chain, inlets, parts = lay_out(problem.places, x)
+def track_levels(estimator: Estimator, problem: Problem, buffers: RunBuffers) -> Nested:
+    x, counter, first, table, cache, _ = buffers
+    chain, inputs, parts = lay_out(problem.graph, x)
     tracked = []
-    for i, (level, place) in enumerate(zip(problem.levels, problem.places, strict=True)):
-        exact = level.components == 1
+    for i, term in enumerate(level_terms(problem.graph)):
+        level, place, exact = term.level, term.place, term.level.components == 1
         if place.is_last:
             wanted = [(False, True)]  # the top value is never needed
         else:
@@ -176,7 +179,7 @@ def track_levels(estimator: Estimator, problem: Problem, wiring: Wiring) -> Nest
         for value, jacobian in wanted:
             part = slice(0 if value else place.outputs, None if jacobian else place.outputs)
             h, estimate = (
-                make_mapping(level, place, meter, value, jacobian, notebook.memo(i, part)),
+                make_mapping(level, place, counter, value, jacobian, cache.memo(i, part)),
                 parts[i][part],
             )
             entry_size = place.entry_size or len(estimate)
@@ -185,7 +188,7 @@ def track_levels(estimator: Estimator, problem: Problem, wiring: Wiring) -> Nest
                 entry_size, first.batch[i],
             )  # fmt: skip
             tracker = FreshMean() if exact else estimator.tracker(task)
-            tracked.append(Tracked(tracker, h, inlets[i], estimate, table[i, int(not jacobian)]))
+            tracked.append(Tracked(tracker, h, inputs[i], estimate, table[i, int(not jacobian)]))
     return Nested(tuple(tracked), chain)
 
 

@@ -3,23 +3,20 @@
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from npag import checks
 from npag.errors import InputError
 from npag.kernels.vectors import Indices, Matrix, Vector
-from npag.levels.layout import Layout
+from npag.terms.pytree import TreeDef
+from npag.terms.term import Operand, Term, X, as_term
 
 MAX_ARRAY_BYTES = 4 * 2**30
 
 # A stream has no size, so budgets in passes and default batches treat it as a sum of this many terms.
 STREAM_PASS = 10_000
-
-
-class NonFiniteError(InputError):
-    """A level returned NaN or infinity: a mistake at the start, and divergence later."""
 
 
 @dataclass(frozen=True)
@@ -44,10 +41,10 @@ class Constants:
 
 
 @dataclass(frozen=True)
-class Place:
+class LevelShape:
     """Where a level stands in its problem.
 
-    Its *point* is `x_size` coordinates of x followed by `below_size` outputs of the level below.
+    Its *point* is `x_size` coordinates of x followed by `below_size` outputs of the terms that it reads.
     The columns of its Jacobian follow that order, so an identity block for x is never stored.
     """
 
@@ -99,47 +96,88 @@ class LevelKernel(Protocol):
         """`add`, from such entries."""
 
 
-class BaseLevel:
-    """One f_i: a mean of `components` terms, or an expectation when that is None."""
+class LevelAt(NamedTuple):
+    """What a level's curvature is measured from."""
+
+    place: LevelShape
+    point: Vector
+    jacobian: Matrix
+    cotangent: Vector  # the derivatives of F by its outputs
+    below: Matrix  # the gradients, on the working set, of what it reads from below
+    draws: int  # in its evaluation
+
+
+class BaseLevel(Operand):
+    """One f_i: a mean of `components` terms, or an expectation when that is None.
+
+    In arithmetic it is a function of x. Call it on a term to make it a function of that.
+    """
 
     components: int | None = 1
     draws_per_pass: int = STREAM_PASS
     reads_x: bool = False
     name: str | None = None
     constants: Constants | None = None
+    _calls_python = False
+
+    def __call__(self, term: Any) -> Term:
+        return self._applied_to(as_term(term, "A level"))
+
+    def _as_term(self) -> Term:
+        return self._applied_to(X)
+
+    def _applied_to(self, below: Term) -> Term:
+        return applied(self, below)
+
+    @property
+    def _known_outputs(self) -> int | None:
+        """The length of its value, if that needs no point."""
+        return None
+
+    @property
+    def _default_name(self) -> str:
+        return "level"
 
     @property
     def size(self) -> int:
         """The number of components, or what stands for it on a stream."""
         return self.components or self.draws_per_pass
 
-    def placed(self, place: Place, point: Vector) -> Place:
+    def placed(self, place: LevelShape, point: Vector) -> LevelShape:
         """Try the level at this point, and complete its place with the sizes found. `Problem` calls this."""
         place = dataclasses.replace(self._sized(place), outputs=self._count_outputs(place, point))
         if place.is_last and place.outputs != 1:
             raise InputError(
                 f"{place.label} is the last, so its value must be one number; it has {place.outputs}."
             )
-        self._rehearse(place, point)
+        self._check_shapes(place, point)
         return place
 
-    def kernel(self, place: Place) -> LevelKernel:
+    def kernel(self, place: LevelShape) -> LevelKernel:
         """A working copy for one run, at a place that `placed` gave."""
         raise NotImplementedError
 
-    def _sized(self, place: Place) -> Place:
+    def _sized(self, place: LevelShape) -> LevelShape:
         """The place, with this level's `chunk_size` and `entry_size`."""
         raise NotImplementedError
 
-    def _count_outputs(self, place: Place, point: Vector) -> int:
+    def _count_outputs(self, place: LevelShape, point: Vector) -> int:
         raise NotImplementedError
 
-    def _rehearse(self, place: Place, point: Vector) -> None:
+    def _check_shapes(self, place: LevelShape, point: Vector) -> None:
         """Raise now what a kernel would raise, or could not raise, later."""
         check_jacobian(place)
 
+    def _prefers_products(self, place: LevelShape) -> bool:
+        """Whether an exact gradient should use `_vjp`, and never form the Jacobian."""
+        return False
 
-def check_jacobian(place: Place) -> None:
+    def _vjp(self, place: LevelShape, point: Vector, cotangent: Vector) -> Vector:
+        """cotangent @ the Jacobian, over all components."""
+        raise NotImplementedError
+
+
+def check_jacobian(place: LevelShape) -> None:
     check_memory(
         f"{place.label}: its {place.outputs} x {place.inputs} Jacobian",
         place.outputs * place.inputs,
@@ -150,7 +188,13 @@ def check_jacobian(place: Place) -> None:
 
 
 @functools.singledispatch
-def laid_out(level: BaseLevel, layout: Layout) -> BaseLevel:
+def applied(level: BaseLevel, below: Term) -> Term:
+    """The level as a function of this term. The file of such terms, which needs this one, supplies it."""
+    raise NotImplementedError
+
+
+@functools.singledispatch
+def laid_out(level: BaseLevel, layout: TreeDef) -> BaseLevel:
     """The level, for an x with this structure. One that sees only the flat vector stays as it is."""
     return level
 
