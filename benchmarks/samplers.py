@@ -21,9 +21,9 @@ from optuna.trial import FrozenTrial
 from scipy.stats import qmc
 
 import npag
-from npag.lab.app import compose
+from npag.lab.commands.app import compose
 from npag.lab.config.read import read_config
-from npag.lab.instance import load_instance
+from npag.lab.run.instance import load_instance
 from npag.lab.sweeps import samplers
 from npag.lab.sweeps.values import mean_log_grad
 

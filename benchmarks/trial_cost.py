@@ -16,7 +16,7 @@ import time
 from pathlib import Path
 
 from npag.lab import cli
-from npag.lab.outputs import FIGURE, HISTORY, RESULT, SOLUTION, read_result
+from npag.lab.storage.outputs import FIGURE, HISTORY, RESULT, SOLUTION, read_result
 from npag.lab.tracking.store import open_store
 
 TRIALS, WARM_UP = 40, 10

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from npag.lab.preview import _value
+from npag.lab.commands.preview import _value
 
 TICKERS = [
     *(

@@ -4,8 +4,8 @@ import shutil
 import pytest
 from hydra.core.hydra_config import HydraConfig
 
-from npag.lab import secrets
 from npag.lab.config import plugins
+from npag.lab.process import secrets
 from npag.lab.tracking import database
 
 

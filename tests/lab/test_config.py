@@ -16,12 +16,12 @@ from omegaconf import OmegaConf
 import npag
 from npag import registry
 from npag.errors import InputError
-from npag.lab import run
-from npag.lab.app import compose
 from npag.lab.cli import main
+from npag.lab.commands.app import compose
 from npag.lab.config import group_files, groups, manual, schema, sources
 from npag.lab.config.arguments import tidy
 from npag.lab.config.read import read_config
+from npag.lab.run import single
 from tests.lab.support import NPAG, SMALL, refusal
 
 ROOT = Path(__file__).parents[2]
@@ -132,7 +132,7 @@ def test_values_take_their_declared_types(annotation, given, expected):
 )
 def test_bad_input_is_refused_before_any_work(arguments, message, monkeypatch, capsys):
     for work in ("find_reference", "Tracker", "repeat"):
-        monkeypatch.delattr(run, work)
+        monkeypatch.delattr(single, work)
     assert re.search(message, refusal("train", *arguments.split()))
     assert capsys.readouterr().err == ""
 

@@ -11,8 +11,9 @@ from pathlib import Path
 
 import pytest
 
-from npag.lab import run, signals
 from npag.lab.cli import main
+from npag.lab.process import signals
+from npag.lab.run import single
 from npag.lab.tracking import tracker
 from npag.lab.tracking.store import Store
 from tests.lab.support import (
@@ -64,7 +65,7 @@ def test_a_signal_before_there_is_a_result_ends_the_run_at_once(monkeypatch):
         signal.raise_signal(signal.SIGTERM)
         time.sleep(100)
 
-    monkeypatch.setattr(run, "repeat", compiling)
+    monkeypatch.setattr(single, "repeat", compiling)
     handler = signal.getsignal(signal.SIGTERM)
     with pytest.raises(SystemExit) as stop:
         train(*SMALL)
@@ -111,7 +112,7 @@ def test_a_run_killed_outright_is_marked_when_the_store_is_next_opened(project):
 
 
 def test_a_crash_marks_the_run_failed(monkeypatch):
-    monkeypatch.setattr(run, "repeat", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(single, "repeat", lambda *_, **__: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         train(*SMALL)
     assert only_run().info.status == "FAILED"

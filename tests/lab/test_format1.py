@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from npag.lab.cli import main
-from npag.lab.outputs import read_output
+from npag.lab.storage.outputs import read_output
 from npag.lab.tracking.store import open_store
 from tests.lab.support import SMALL, client, curve, history_of, result_of, train
 

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 from npag.cache import cache_dir
-from npag.lab import instance, outputs
-from npag.lab.checkpoint import read_checkpoint
 from npag.lab.cli import main
+from npag.lab.run import instance
+from npag.lab.storage import outputs
+from npag.lab.storage.checkpoint import read_checkpoint
 from tests.lab.support import NPAG, SMALL, client, curve, eventually, history_of, result_of, started, train
 
 pytestmark = pytest.mark.usefixtures("project")

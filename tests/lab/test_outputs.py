@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from npag.errors import InputError
-from npag.lab.files import csv_text, json_text
-from npag.lab.outputs import Output, read_output, read_solution, write_output
+from npag.lab.storage.files import csv_text, json_text
+from npag.lab.storage.outputs import Output, read_output, read_solution, write_output
 
 HISTORY = pd.DataFrame({"repeat": [0, 0], "samples": [0, 10], "objective": [0.1 + 0.2, np.inf]})
 NAMES = st.text("=+-@' \t\r\n\",;a1é<", max_size=5) | st.sampled_from(["NA", "nan", "007", "1e3", "name"])

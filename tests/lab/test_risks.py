@@ -6,10 +6,10 @@ import pytest
 from PIL import Image
 
 import npag
-from npag import problems, prox, risks
+from npag import problems, prox, registry, risks
 from npag.lab.cli import main
 from tests.core import toys
-from tests.lab.support import refusal, train
+from tests.lab.support import client, refusal, train
 
 TABLE = pd.DataFrame(toys.some_returns(150, 4), columns=["A", "B&C", "D", "E"]).assign(p=np.arange(150) % 3)
 OWN = ["tracking=none", "problem=risk_portfolio", "data.path=r.csv", "data.weights=p"]
@@ -92,3 +92,21 @@ def test_a_coupled_problem_runs_on_its_default_data_and_on_a_file():
     expected = problems.cox(TABLE.iloc[:, :4], np.arange(150) % 40, np.arange(150) % 3 > 0)
     assert result["objective"] == pytest.approx(npag.minimize(expected).fun) and result["run_id"]
     assert "needs the file's columns data.time" in refusal("train", *words[:2])
+
+
+@pytest.mark.parametrize(("radius", "reason"), [(1, "converged"), (-1, "infeasible")])
+def test_the_reason_and_the_constraints_are_stored_and_logged(radius, reason, monkeypatch, capsys):
+    def within():
+        distance = npag.Level(lambda x: np.sum((x - 3) ** 2), lambda x: 2 * (x - 3))
+        size = npag.Level(lambda x: x @ x, lambda x: 2 * x)
+        return npag.Problem(distance, np.zeros(1), constraints=[size <= radius], convex=True)
+
+    monkeypatch.setitem(registry._tables["problem"], "within", within)
+    result = train("problem=within", "method=auto")
+    logged = client().get_run(result["run_id"]).data
+    assert result["reason"] == result["repeats"][0]["reason"] == logged.tags["npag.reason"] == reason
+    assert result["violation"] == logged.metrics["violation"] == pytest.approx(max(-radius, 0), abs=1e-6)
+    if reason == "converged":  # 2 (x - 3) + 2 m x = 0 at x = 1
+        assert (
+            result["multipliers"] == pytest.approx([2], rel=1e-4) and "multipliers" in capsys.readouterr().out
+        )

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from npag.errors import InputError
-from npag.lab import secrets
+from npag.lab.process import secrets
 from npag.lab.tracking import ui
 from npag.lab.tracking.address import connectable, locate
 from tests.lab.support import NPAG, SMALL, Relay, mlflow_server, refusal, result_of, started, train, write

@@ -11,8 +11,8 @@ import pytest
 import requests
 
 from npag.engine import driver
-from npag.lab import keeper, run
 from npag.lab.cli import main
+from npag.lab.run import keeper, single
 from npag.lab.tracking import store
 from npag.lab.tracking.upload import upload
 from tests.lab.support import (
@@ -115,7 +115,7 @@ def find_the_curves(link):
 @pytest.mark.parametrize("silent", [False, True], ids=["refuses", "never replies"])
 def test_an_unreachable_server_is_reported_before_any_work(silent, monkeypatch):
     monkeypatch.setattr(store, "_PROBE_SECONDS", 0.2)
-    monkeypatch.delattr(run, "load_instance")
+    monkeypatch.delattr(single, "load_instance")
     with socket.create_server(("127.0.0.1", 0)) as listener:
         port = listener.getsockname()[1] if silent else free_port()
         monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:secret@127.0.0.1:{port}")

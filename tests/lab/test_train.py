@@ -9,10 +9,11 @@ import pandas as pd
 import pytest
 
 import npag
-from npag.lab import app, instance, reference
+from npag.lab.commands import app
 from npag.lab.config.read import read_config
-from npag.lab.outputs import read_output
-from npag.lab.run import run
+from npag.lab.run import instance, reference
+from npag.lab.run.single import run
+from npag.lab.storage.outputs import read_output
 from tests.lab.support import SMALL, client, curve, history_of, refusal, result_of, train
 
 pytestmark = pytest.mark.usefixtures("project")

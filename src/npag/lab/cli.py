@@ -13,9 +13,9 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from npag.errors import InputError
-from npag.lab.secrets import redact
-from npag.lab.signals import Interrupted
-from npag.lab.streams import tolerate_any_text
+from npag.lab.process.secrets import redact
+from npag.lab.process.signals import Interrupted
+from npag.lab.process.streams import tolerate_any_text
 from npag.lab.tracking import sidecar
 from npag.lab.tracking.store import UI_PORT, set_environment
 
@@ -40,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             report.main(rest)
             return
         if command == "data":
-            from npag.lab import preview
+            from npag.lab.commands import preview
 
             preview.main(rest)
             return
@@ -71,12 +71,12 @@ def _train(arguments: list[str], *, own_process: bool, again: bool = False) -> N
         gc.set_threshold(200_000)
         logging.raiseExceptions = False  # on a full disk, each line would come with a traceback
     with _short_errors(), sidecar.running() if overlap else nullcontext():
-        from npag.lab.app import launch, task
+        from npag.lab.commands.app import launch, task
         from npag.lab.config.plugins import begin_command
 
         begin_command()
         if again:
-            from npag.lab.rerun import rerun
+            from npag.lab.commands.rerun import rerun
 
             rerun(arguments)
         else:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from npag.lab import files
 from npag.lab.cli import main
+from npag.lab.storage import files
 from tests.lab.support import NPAG, client, refusal, result_of, started
 from tests.lab.sweeps.support import QUICK, best_of, family, multirun, multirun_apart, statuses, trials_of
 

@@ -13,7 +13,7 @@ import pytest
 from mlflow import MlflowClient
 
 from npag.lab.cli import main
-from npag.lab.sql import with_driver
+from npag.lab.storage.sql import with_driver
 from npag.lab.sweeps.storage import open_storage
 from npag.lab.sweeps.studies import open_studies
 from tests.lab import postgres

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from npag.engine import driver
-from npag.lab import keeper
 from npag.lab.cli import main
+from npag.lab.run import keeper
 from npag.lab.sweeps import work
 from npag.lab.tracking import runs, store
 from tests.lab.support import SMALL, client, curve, eventually, history_of, result_of, train

@@ -11,7 +11,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
 from npag.errors import InputError
-from npag.lab.secrets import conceal
+from npag.lab.process.secrets import conceal
 from npag.lab.tracking.address import locate
 
 # Keys that hold a path or a name, and a user's own +key, with a value that is neither quoted nor a list.

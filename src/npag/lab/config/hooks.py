@@ -8,9 +8,9 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf, read_write
 
 from npag.errors import InputError
-from npag.lab import earlier
-from npag.lab.files import flatten
-from npag.lab.secrets import conceal
+from npag.lab.process.secrets import conceal
+from npag.lab.storage import earlier
+from npag.lab.storage.files import flatten
 
 
 class BeforeRun(Callback):

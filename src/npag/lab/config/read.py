@@ -15,7 +15,7 @@ from npag.auto.solver import Auto
 from npag.errors import InputError
 from npag.lab.config import groups, plugins, schema
 from npag.lab.config.settings import Settings, Tracking
-from npag.lab.secrets import conceal, reveal
+from npag.lab.process.secrets import conceal, reveal
 from npag.lab.tracking.address import Address, locate
 from npag.usercode import Code
 

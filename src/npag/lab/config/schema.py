@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from npag.errors import InputError, unknown
-from npag.lab.files import plain
+from npag.lab.storage.files import plain
 
 REQUIRED = "???"  # Hydra's mark for a value that must be given
 

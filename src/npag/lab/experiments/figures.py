@@ -9,11 +9,11 @@ from npag.errors import InputError
 from npag.lab.experiments.figure_page import figure_sections, summary_table
 from npag.lab.experiments.layout import Entrant, Figure
 from npag.lab.experiments.session import Session
-from npag.lab.files import csv_text
-from npag.lab.instance import load_instance
 from npag.lab.report.manifest import Manifest
 from npag.lab.report.runs import curves_of
 from npag.lab.report.sources import load_run
+from npag.lab.run.instance import load_instance
+from npag.lab.storage.files import csv_text
 from npag.lab.sweeps.parent_curves import summary_curves
 from npag.lab.sweeps.plan import plan_job
 from npag.lab.sweeps.request import Variant

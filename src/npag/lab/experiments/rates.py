@@ -15,7 +15,7 @@ from npag.errors import InputError
 from npag.lab.experiments.rate_studies import BOUNDS, Study, measure
 from npag.lab.experiments.rates_page import rates_sections
 from npag.lab.experiments.session import Session, as_mapping, read_block
-from npag.lab.files import csv_text
+from npag.lab.storage.files import csv_text
 from npag.lab.tracking.curves import Curves, finite
 
 

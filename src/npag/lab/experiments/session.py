@@ -11,10 +11,10 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from npag.errors import InputError
 from npag.lab.config import schema
 from npag.lab.config.read import Spec, read_config
-from npag.lab.console import aligned, row
-from npag.lab.files import write_files
+from npag.lab.process.console import aligned, row
 from npag.lab.report.manifest import MANIFEST, Manifest
 from npag.lab.report.page import Section, write_page
+from npag.lab.storage.files import write_files
 from npag.lab.sweeps.campaign import Campaign
 from npag.lab.sweeps.parent import Summary
 from npag.lab.tracking.curves import Curves

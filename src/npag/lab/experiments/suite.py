@@ -12,8 +12,8 @@ from npag.errors import InputError, unknown
 from npag.lab.config import groups
 from npag.lab.config.arguments import part_key, tidy
 from npag.lab.experiments.session import as_mapping, read_block
-from npag.lab.instance import load_instance
 from npag.lab.report.manifest import Suite
+from npag.lab.run.instance import load_instance
 from npag.lab.sweeps.campaign import Campaign
 from npag.lab.sweeps.members import title
 from npag.lab.sweeps.multirun import compare, multirun_name

@@ -6,13 +6,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from npag.lab.provenance import code_hash
 from npag.lab.report.curves import Curve, short_count
 from npag.lab.report.manifest import Manifest
 from npag.lab.report.page import Section, Table
 from npag.lab.report.runs import Run
 from npag.lab.report.spread import median_text
 from npag.lab.report.tolerances import NOT_REACHED
+from npag.lab.storage.provenance import code_hash
 
 _FINALS = {
     "Objective": ("objective", "{:.8g}".format),

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from npag.errors import InputError
-from npag.lab.files import json_text
 from npag.lab.report.runs import setting_text
+from npag.lab.storage.files import json_text
 
 MANIFEST = "multirun.json"
 FORMAT = 1

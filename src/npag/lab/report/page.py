@@ -12,9 +12,9 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from npag.lab.files import csv_text, write_files
 from npag.lab.report.panels import render
 from npag.lab.report.tolerances import latex_table, printed_rows
+from npag.lab.storage.files import csv_text, write_files
 
 PAGE, FIGURES, TABLES = "report.html", "figures", "tables"
 _LISTING = ".report-files"

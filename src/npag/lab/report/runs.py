@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from npag.errors import InputError
-from npag.lab.files import flatten
-from npag.lab.outputs import UNFINISHED
-from npag.lab.provenance import code_hash
 from npag.lab.report.curves import Curve
+from npag.lab.storage.files import flatten
+from npag.lab.storage.outputs import UNFINISHED
+from npag.lab.storage.provenance import code_hash
 
 SYMBOLS = {"solver.eta": "η", "schedule.C": "C"}
 # These say where and how a run was carried out, and cannot change its curves.

@@ -6,8 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from npag.lab.files import flatten
-from npag.lab.outputs import UNFINISHED
 from npag.lab.report.curves import Curve, split_repeats
 from npag.lab.report.facts import final_table, origin_section, parameter_table
 from npag.lab.report.manifest import Entry, Manifest, StudyRecord
@@ -23,6 +21,8 @@ from npag.lab.report.tolerances import (
     tolerance_table,
     verdicts_at_fixed_settings,
 )
+from npag.lab.storage.files import flatten
+from npag.lab.storage.outputs import UNFINISHED
 
 MOST_CURVES = 20
 LISTED_TRIALS = 5

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from npag.errors import InputError
-from npag.lab.earlier import subfolders
-from npag.lab.outputs import RESULT, holds_run, read_output
 from npag.lab.report.manifest import MANIFEST, Entry, Manifest, read_manifest
 from npag.lab.report.runs import Run
+from npag.lab.storage.earlier import subfolders
+from npag.lab.storage.outputs import RESULT, holds_run, read_output
 from npag.lab.tracking.download import download, listing, run_id_in, store_of
 from npag.lab.tracking.store import Store, pages
 

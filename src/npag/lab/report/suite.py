@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
-from npag.lab.console import aligned
+from npag.lab.process.console import aligned
 from npag.lab.report.curves import settling_row, split_repeats
 from npag.lab.report.facts import final_table, parameter_table
 from npag.lab.report.manifest import Manifest, StudyRecord, Suite

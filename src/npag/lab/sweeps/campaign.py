@@ -16,11 +16,11 @@ from npag.errors import InputError
 from npag.lab.config.arguments import as_typed
 from npag.lab.config.hooks import conceal_config
 from npag.lab.config.read import Spec
-from npag.lab.console import jobs_bar, row
-from npag.lab.files import write_files
+from npag.lab.process.console import jobs_bar, row
+from npag.lab.process.secrets import redact
+from npag.lab.process.signals import StopSignals
 from npag.lab.report.manifest import Manifest
-from npag.lab.secrets import redact
-from npag.lab.signals import StopSignals
+from npag.lab.storage.files import write_files
 from npag.lab.sweeps.folder import claim_folder, hydra_overrides, is_default
 from npag.lab.sweeps.launch import Launcher
 from npag.lab.sweeps.ledger import Ledger

@@ -8,8 +8,8 @@ from hydra.errors import HydraException
 
 from npag.engine.stopping import OUT_OF_TIME
 from npag.errors import InputError
-from npag.lab.outputs import holds_run, read_output
 from npag.lab.report.manifest import Fresh, Manifest, StudyRecord
+from npag.lab.storage.outputs import holds_run, read_output
 from npag.lab.sweeps.campaign import Campaign
 from npag.lab.sweeps.plan import Planned, plan_job, with_settings
 from npag.lab.sweeps.request import Request, Variant

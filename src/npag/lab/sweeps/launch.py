@@ -18,7 +18,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 
 from npag.errors import InputError
 from npag.lab.config import plugins
-from npag.lab.secrets import VAULT
+from npag.lab.process.secrets import VAULT
 from npag.lab.sweeps.ledger import KILLED, Job, Outcome
 from npag.lab.sweeps.loader import TrialLoader
 from npag.lab.sweeps.worker import INTERRUPTED, Task

@@ -9,7 +9,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from npag.errors import InputError
-from npag.lab.outputs import Output, read_output, read_result
+from npag.lab.storage.outputs import Output, read_output, read_result
 
 KILLED = "its worker was killed"
 # A try that took the whole multirun with it may have been ended by the user, so more of those are allowed.

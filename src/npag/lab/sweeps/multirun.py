@@ -12,9 +12,8 @@ from pathlib import Path
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from npag.errors import InputError
-from npag.lab import earlier
-from npag.lab.console import aligned, row
-from npag.lab.files import write_files
+from npag.lab.process.console import aligned, row
+from npag.lab.process.secrets import MASK
 from npag.lab.report.manifest import MANIFEST, Manifest, Suite, read_manifest
 from npag.lab.report.page import FIGURES, PAGE, TABLES
 from npag.lab.report.ranking import TunedMethod, remarks, tuned_methods, verdicts, winner_rows
@@ -22,7 +21,8 @@ from npag.lab.report.runs import is_incidental
 from npag.lab.report.sections import write_report
 from npag.lab.report.sources import multirun_runs
 from npag.lab.report.suite import standings
-from npag.lab.secrets import MASK
+from npag.lab.storage import earlier
+from npag.lab.storage.files import write_files
 from npag.lab.sweeps.campaign import Campaign
 from npag.lab.sweeps.fresh import Reruns
 from npag.lab.sweeps.plan import Planned, plan_job, plan_studies

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from npag.lab import outputs
 from npag.lab.config.settings import Tracking
 from npag.lab.report.manifest import Manifest
+from npag.lab.storage import outputs
 from npag.lab.sweeps.members import RERUN, ROLE_TAG, SUPERSEDED, TRIAL, Member, members, ranked, with_run_ids
 from npag.lab.tracking import runs, upload
 from npag.lab.tracking.address import Address

@@ -16,12 +16,12 @@ from npag.errors import InputError
 from npag.lab.config import groups
 from npag.lab.config.arguments import part_key
 from npag.lab.config.read import Spec, read_config
-from npag.lab.files import flatten
-from npag.lab.instance import is_later_default, load_instance, starting_point
-from npag.lab.provenance import start_digest
-from npag.lab.reference import find_reference
 from npag.lab.report.manifest import tuning_suffix
 from npag.lab.report.runs import is_incidental
+from npag.lab.run.instance import is_later_default, load_instance, starting_point
+from npag.lab.run.reference import find_reference
+from npag.lab.storage.files import flatten
+from npag.lab.storage.provenance import start_digest
 from npag.lab.sweeps.request import Request, Variant
 from npag.lab.sweeps.samplers import DEFAULT, SAMPLERS
 from npag.lab.sweeps.space import Dimension

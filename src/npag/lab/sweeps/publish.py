@@ -7,14 +7,14 @@ from pathlib import Path
 
 from npag.errors import InputError
 from npag.lab.config.settings import Tracking
-from npag.lab.console import row
-from npag.lab.outputs import RESULT, read_result
+from npag.lab.process.console import row
 from npag.lab.report.manifest import MANIFEST, Manifest, read_manifest
 from npag.lab.report.page import PAGE, report_files
 from npag.lab.report.ranking import tuned_methods, winners
 from npag.lab.report.runs import curves_of
 from npag.lab.report.sections import MOST_CURVES
 from npag.lab.report.sources import load_run, multirun_runs
+from npag.lab.storage.outputs import RESULT, read_result
 from npag.lab.sweeps.folder import locked
 from npag.lab.sweeps.members import members
 from npag.lab.sweeps.parent import MULTIRUN_TAG, Parent, Summary

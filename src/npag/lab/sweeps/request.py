@@ -12,7 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from hydra_plugins.npag_sweeper import SweeperConfig
 from npag.errors import InputError, unknown
-from npag.lab.secrets import conceal
+from npag.lab.process.secrets import conceal
 from npag.lab.sweeps import samplers
 from npag.lab.sweeps.space import MOST_CHOICES, Dimension, choices, dimension
 from npag.lab.sweeps.values import VALUES

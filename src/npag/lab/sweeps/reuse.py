@@ -12,12 +12,12 @@ from typing import Any
 
 from npag.errors import InputError
 from npag.kernels.store import source_digest
-from npag.lab import earlier, provenance
 from npag.lab.config.read import Spec
-from npag.lab.files import flatten, plain
-from npag.lab.instance import load_instance, starting_point
-from npag.lab.outputs import Output, read_output, read_result, write_output
 from npag.lab.report.runs import is_incidental
+from npag.lab.run.instance import load_instance, starting_point
+from npag.lab.storage import earlier, provenance
+from npag.lab.storage.files import flatten, plain
+from npag.lab.storage.outputs import Output, read_output, read_result, write_output
 from npag.lab.sweeps.plan import Planned
 
 

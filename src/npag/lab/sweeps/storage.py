@@ -11,8 +11,8 @@ from optuna.storages import BaseStorage
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 from npag.errors import InputError
-from npag.lab import sql
-from npag.lab.secrets import redact
+from npag.lab.process.secrets import redact
+from npag.lab.storage import sql
 from npag.lab.tracking.address import Address, connectable
 
 JOURNAL = "study.log"

@@ -13,8 +13,8 @@ import optuna
 from optuna.trial import FrozenTrial, TrialState
 
 from npag.errors import InputError
-from npag.lab.outputs import RESULT
 from npag.lab.report.manifest import Axis, Entry, StudyRecord
+from npag.lab.storage.outputs import RESULT
 from npag.lab.sweeps.samplers import DEFAULT, SAMPLERS
 from npag.lab.sweeps.space import Dimension
 from npag.lab.sweeps.storage import Storage

@@ -10,9 +10,9 @@ import pandas as pd
 import yaml
 from omegaconf import DictConfig
 
-from npag.lab.files import csv_text, write_files
 from npag.lab.report.manifest import MANIFEST, Manifest, StudyRecord
 from npag.lab.report.ranking import winners
+from npag.lab.storage.files import csv_text, write_files
 from npag.lab.sweeps.folder import hydra_overrides
 from npag.lab.sweeps.plan import Compose
 

@@ -10,10 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from npag.lab.files import write_files
-from npag.lab.outputs import RESULT, Output, write_output
 from npag.lab.report.manifest import Entry, Manifest, tuning_suffix
 from npag.lab.report.runs import setting_text
+from npag.lab.storage.files import write_files
+from npag.lab.storage.outputs import RESULT, Output, write_output
 from npag.lab.sweeps.folder import quoted_override
 from npag.lab.sweeps.ledger import Job, Ledger, Outcome
 from npag.lab.sweeps.members import title, trial_title
@@ -186,4 +186,4 @@ def _ending(outcome: Outcome) -> str:
     if result["status"] == "diverged":
         statuses = [repeat["status"] for repeat in result["repeats"]]
         return f"{statuses.count('diverged')} of {len(statuses)} diverged" if statuses[1:] else "diverged"
-    return f"{result['status']}, gradient mapping {result['grad_mapping_norm']:.3g}"
+    return f"{result.get('reason', result['status'])}, gradient mapping {result['grad_mapping_norm']:.3g}"

@@ -14,10 +14,10 @@ from omegaconf import DictConfig, read_write
 
 from npag.errors import InputError
 from npag.lab.config import plugins
-from npag.lab.outputs import read_output
-from npag.lab.secrets import conceal, redact
-from npag.lab.signals import is_requeue
-from npag.lab.streams import tolerate_any_text
+from npag.lab.process.secrets import conceal, redact
+from npag.lab.process.signals import is_requeue
+from npag.lab.process.streams import tolerate_any_text
+from npag.lab.storage.outputs import read_output
 from npag.lab.sweeps.ledger import Job, Ledger, Outcome
 from npag.lab.tracking.runs import RunHandle
 from npag.lab.tracking.store import TrackingError

@@ -6,8 +6,8 @@ from pathlib import Path
 from urllib.parse import quote, unquote
 
 from npag.errors import InputError
-from npag.lab import sql
-from npag.lab.secrets import MASK, conceal, reveal, well_formed, without_login
+from npag.lab.process.secrets import MASK, conceal, reveal, well_formed, without_login
+from npag.lab.storage import sql
 
 # A database file on this machine, or any other URI that MLflow knows, with its secrets masked.
 Address = Path | str

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from npag.lab.outputs import Output
+    from npag.lab.storage.outputs import Output
 
 # For each metric, pairs of step and value.
 Curves = dict[str, list[tuple[int, float]]]

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from npag.errors import InputError
-from npag.lab.outputs import HISTORY, PROVENANCE, RESULT, SOLUTION, Output, read_output
+from npag.lab.storage.outputs import HISTORY, PROVENANCE, RESULT, SOLUTION, Output, read_output
 from npag.lab.tracking.address import locate
 from npag.lab.tracking.store import Store, read_store
 

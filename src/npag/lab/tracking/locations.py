@@ -6,7 +6,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from npag.lab import sql
+from npag.lab.storage import sql
 from npag.lab.tracking.database import ARTIFACTS, connect
 
 # On every experiment that npag logs to: the database's folder when last opened, or "server".

@@ -15,10 +15,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from npag.lab import outputs, provenance, record
-from npag.lab.files import flatten
+from npag.lab.storage import outputs, provenance, record
+from npag.lab.storage.files import flatten
 from npag.lab.tracking.address import Address, is_server
-from npag.lab.tracking.curves import Curves, output_curves, repeat_curves, tables_of
+from npag.lab.tracking.curves import Curves, finite, output_curves, repeat_curves, tables_of
 from npag.lab.tracking.owner import is_anothers, owner_tags
 from npag.lab.tracking.store import TrackingError, check_reachable, open_store, pages
 
@@ -249,8 +249,11 @@ def finish_from_folder(run: RunHandle, folder: Path, resume: bool) -> None:
         steps, logarithms = steps_in_force(result["parameters"])
         found = {"derived": result["derived"]} | steps
         params = {f"npag.{key}" if key in result["config"] else key: value for key, value in found.items()}
-        tags = {"npag": {"status": result["status"], "message": result["message"]}}
-        curves |= {name: points for name, points in logarithms.items() if name not in names}
+        tags = {"npag": {key: result.get(key) for key in ("status", "reason", "message")}}
+        finals = logarithms | finite(
+            {"violation": [(0, result["violation"])]} if result.get("multipliers") else {}
+        )
+        curves |= {name: points for name, points in finals.items() if name not in names}
         log(run, curves=curves, params=params, tags=tags)
         log_files(run, folder, [*output.attached, outputs.HISTORY, outputs.SOLUTION, outputs.RESULT])
     if not (result["status"] == outputs.UNFINISHED and logged and is_anothers(logged.data.tags)):

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
-from npag.lab.secrets import VAULT
+from npag.lab.process.secrets import VAULT
 from npag.lab.tracking.store import TrackingError, set_environment
 
 _connection: Connection | None = None

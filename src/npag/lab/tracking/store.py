@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from npag.errors import InputError
-from npag.lab import sql
-from npag.lab.secrets import MASK, redact, without_login
+from npag.lab.process.secrets import MASK, redact, without_login
+from npag.lab.storage import sql
 from npag.lab.tracking import database, locations, owner
 from npag.lab.tracking.address import Address, connectable, is_server, is_shared_database, locate
 from npag.lab.tracking.locations import HOME_TAG

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from npag.errors import InputError
-from npag.lab.secrets import without_login
+from npag.lab.process.secrets import without_login
 from npag.lab.tracking.address import is_server, locate
 from npag.lab.tracking.database import ARTIFACTS
 from npag.lab.tracking.locations import SERVED

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from npag.errors import InputError
-from npag.lab import outputs, record
+from npag.lab.storage import outputs, record
 from npag.lab.tracking import runs
 from npag.lab.tracking.address import Address, locate
 from npag.lab.tracking.store import EXPERIMENT, open_store

@@ -24,7 +24,7 @@ _OTHERS = {
     f"metrics.`{VALUE}`": 100,
     "metrics.`log10_objective_gap`": 160,
     "metrics.`samples`": 100,
-    "tags.`npag.status`": 110,
+    "tags.`npag.reason`": 110,
     "tags.`npag.problem`": 130,
 }
 

@@ -13,7 +13,7 @@ import yaml
 from npag.errors import InputError
 from npag.kernels.store import source_digest
 from npag.lab.config import plugins
-from npag.lab.outputs import PROVENANCE, Output, solution_text
+from npag.lab.storage.outputs import PROVENANCE, Output, solution_text
 from npag.usercode import Code, Source
 
 CONFIG, START, CODE = (f"{PROVENANCE}/{name}" for name in ("config.yaml", "x0.csv", "code"))

@@ -21,13 +21,15 @@ from npag.engine.method import check_fit
 from npag.engine.minimize import repeat
 from npag.engine.settings import Settings
 from npag.errors import InputError
-from npag.lab import console, earlier, outputs, portfolio, provenance, record
 from npag.lab.config.read import Spec
-from npag.lab.files import plain
-from npag.lab.instance import Instance, load_instance, starting_point
-from npag.lab.keeper import Keeper
-from npag.lab.reference import find_reference
-from npag.lab.signals import StopSignals, is_requeue
+from npag.lab.process import console
+from npag.lab.process.signals import StopSignals, is_requeue
+from npag.lab.run import portfolio
+from npag.lab.run.instance import Instance, load_instance, starting_point
+from npag.lab.run.keeper import Keeper
+from npag.lab.run.reference import find_reference
+from npag.lab.storage import earlier, outputs, provenance, record
+from npag.lab.storage.files import plain
 from npag.lab.tracking.tracker import Tracker, require_answer
 from npag.prox import L1, ElasticNet
 

@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
-from npag.lab.outputs import Output
-from npag.lab.streams import printable
+from npag.lab.process.streams import printable
+from npag.lab.storage.outputs import Output
 
 if TYPE_CHECKING:
     from npag import Progress
@@ -109,6 +109,10 @@ def summary(output: Output) -> str:
             f"{_number(result['objective_gap'], '.2e')} ({reference['kind']}: {reference['value']:.12g})"
         )
     rows["gradient mapping"] = _number(result["grad_mapping_norm"], ".2e")
+    if result["multipliers"]:
+        rows["violation"] = _number(result["violation"], ".2e")
+        shown = ", ".join(_number(each, ".4g") for each in result["multipliers"][:_LARGEST])
+        rows["multipliers"] = shown + ", ..." * (len(result["multipliers"]) > _LARGEST)
     per_pass = result["problem"]["pass_samples"]
     passes = f" ({result['samples'] / per_pass:,.1f} passes)" if per_pass else ""
     rows["samples"] = f"{result['samples']:,.0f}{passes} in {result['seconds']:.3g} s"

@@ -12,16 +12,17 @@ import yaml
 from omegaconf import DictConfig, OmegaConf
 
 from npag.errors import InputError
-from npag.lab import app, outputs, provenance
+from npag.lab.commands import app
 from npag.lab.config import groups, plugins
 from npag.lab.config.arguments import quoted, tidy
 from npag.lab.config.read import read_config
-from npag.lab.files import flatten
-from npag.lab.instance import load_instance
-from npag.lab.outputs import Output
 from npag.lab.report.manifest import MANIFEST
 from npag.lab.report.runs import differences
-from npag.lab.run import Outcome
+from npag.lab.run.instance import load_instance
+from npag.lab.run.single import Outcome
+from npag.lab.storage import outputs, provenance
+from npag.lab.storage.files import flatten
+from npag.lab.storage.outputs import Output
 from npag.lab.tracking.download import download, listing, run_id_in, store_of
 from npag.usercode import Code
 

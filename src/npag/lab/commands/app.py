@@ -19,8 +19,8 @@ from npag.lab.config import sources
 from npag.lab.config.arguments import as_typed, loosened, tidy
 from npag.lab.config.errors import explain, is_hydras
 from npag.lab.config.read import read_config
-from npag.lab.run import Outcome, run
-from npag.lab.secrets import reveal
+from npag.lab.process.secrets import reveal
+from npag.lab.run.single import Outcome, run
 
 
 def task(cfg: DictConfig, began: float | None = None) -> Outcome:

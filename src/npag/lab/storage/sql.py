@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from filelock import FileLock, Timeout
 
 from npag.errors import InputError
-from npag.lab.secrets import redact
+from npag.lab.process.secrets import redact
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection

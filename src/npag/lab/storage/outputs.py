@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from npag.errors import InputError
-from npag.lab.checkpoint import read_checkpoint
-from npag.lab.files import cell_text, csv_text, json_text, write_files
+from npag.lab.storage.checkpoint import read_checkpoint
+from npag.lab.storage.files import cell_text, csv_text, json_text, write_files
 
 if TYPE_CHECKING:
     import pandas as pd

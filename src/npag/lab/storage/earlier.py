@@ -9,8 +9,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from npag.errors import InputError
-from npag.lab.files import write_files
-from npag.lab.outputs import CHECKPOINT, FIGURE, HISTORY, PROVENANCE, RESULT, SOLUTION, WEIGHTS, holds_run
+from npag.lab.storage.files import write_files
+from npag.lab.storage.outputs import (
+    CHECKPOINT,
+    FIGURE,
+    HISTORY,
+    PROVENANCE,
+    RESULT,
+    SOLUTION,
+    WEIGHTS,
+    holds_run,
+)
 
 EARLIER = "earlier"
 # result.json is removed first, since it vouches for the others.

@@ -18,7 +18,7 @@ from npag.data.timeline import show_moment
 from npag.errors import InputError
 from npag.lab.config import groups, schema
 from npag.lab.config.arguments import tidy
-from npag.lab.console import aligned
+from npag.lab.process.console import aligned
 
 _COLUMNS = 8
 _IF_LABELLED = (

@@ -14,8 +14,8 @@ from npag.engine.reference import solve_reference
 from npag.errors import InputError
 from npag.kernels.store import source_digest
 from npag.lab.config.settings import Settings
-from npag.lab.files import json_text, write_files
-from npag.lab.instance import Instance
+from npag.lab.run.instance import Instance
+from npag.lab.storage.files import json_text, write_files
 
 log = logging.getLogger("npag")
 

@@ -16,10 +16,10 @@ import numpy as np
 
 from npag import Result
 from npag.errors import InputError
-from npag.lab import record
-from npag.lab.checkpoint import Checkpoint
-from npag.lab.files import write_files
-from npag.lab.outputs import CHECKPOINT, UNFINISHED
+from npag.lab.storage import record
+from npag.lab.storage.checkpoint import Checkpoint
+from npag.lab.storage.files import write_files
+from npag.lab.storage.outputs import CHECKPOINT, UNFINISHED
 from npag.lab.tracking.tracker import Tracker
 
 log = logging.getLogger("npag")
@@ -71,7 +71,7 @@ class Keeper:
         columns, self._names = list(first._rows[0]), self._names or json.dumps(list(first.names)).encode()
         tables = {number: self._table(number, result, columns) for number, result in results.items()}
         going = {number for number, result in results.items() if result.status == "interrupted"}
-        unfinished: dict[str, Any] = {"status": UNFINISHED, "message": _MESSAGE}
+        unfinished: dict[str, Any] = {"status": UNFINISHED, "reason": UNFINISHED, "message": _MESSAGE}
         marked = [dataclasses.replace(r, **unfinished) if k in going else r for k, r in results.items()]
         run = self._tracker and self._tracker.run()
         checkpoint = Checkpoint(

@@ -16,11 +16,12 @@ import npag
 from npag import data, problems, registry
 from npag.data.load import load
 from npag.errors import InputError
-from npag.lab import declared, outputs
 from npag.lab.config import groups
 from npag.lab.config.read import Choice, Spec, build
 from npag.lab.config.schema import config_value, keys_of
 from npag.lab.config.settings import Synthetic
+from npag.lab.run import declared
+from npag.lab.storage import outputs
 from npag.levels.problem import evaluator
 from npag.prox.base import feasible
 
@@ -37,7 +38,7 @@ class _Data:
 
 @dataclass(frozen=True)
 class Instance:
-    """`about` and `data` are result.json's `problem` and `data`. `references` is filled by lab.reference.
+    """`about` and `data` are result.json's `problem` and `data`. `references` is filled by reference.py.
 
     `probe` is a few of the problem's values. They show a change that its config cannot, as of a file that a
     user's code reads, or of the columns that a limit names. `files` has the declared files' digests.

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from npag.lab import provenance
-from npag.lab.files import plain, write_files
-from npag.lab.outputs import FIGURE, FORMAT, UNFINISHED, Output
-from npag.lab.secrets import conceal
+from npag.lab.process.secrets import conceal
+from npag.lab.storage import provenance
+from npag.lab.storage.files import plain, write_files
+from npag.lab.storage.outputs import FIGURE, FORMAT, UNFINISHED, Output
 from npag.usercode import Code
 
 if TYPE_CHECKING:
@@ -72,23 +72,30 @@ def output(
 def summary(header: Mapping[str, Any], results: Sequence[Result]) -> dict[str, Any]:
     """result.json. Repeats that never began are in no figure, and make the run an interrupted one."""
     repeats = [
-        {"status": result.status, "message": result.message}
+        {"status": result.status, "reason": result.reason, "message": result.message}
         | {key: getattr(result, attribute) for key, attribute in _FIGURES.items()}
         for result in results
     ]
-    worst = max(results, key=lambda result: _BEST_TO_WORST.index(result.status))
+    worst = max(
+        results, key=lambda result: (_BEST_TO_WORST.index(result.status), result.reason != result.status)
+    )
     status, message = worst.status, worst.message
     if len(results) < (wanted := header["config"].get("repeats", 1)):
         status = max(status, "interrupted", key=_BEST_TO_WORST.index)
         message = f"Stopped on request, when {len(results)} of {wanted} repeats had begun."
     last = [result.fun if math.isfinite(result.fun) else result._rows[-1]["objective"] for result in results]
-    chosen = int(np.argmin(np.nan_to_num(last, nan=np.inf)))
+    # A point that misses its constraints can have a lower objective than any that meets them.
+    missed = [0.0 if result.status == "converged" else result.violation for result in results]
+    chosen = int(np.lexsort(np.nan_to_num([last, missed], nan=np.inf))[0])
     return plain(
         {
             "format": FORMAT,
             "status": status,
+            "reason": worst.reason if status == worst.status else status,
             "message": message,
             **{key: _mean([repeat[key] for repeat in repeats]) for key in _FIGURES},
+            "violation": results[chosen].violation,
+            "multipliers": results[chosen].multipliers,
             "estimated": results[chosen].estimated,
             "parameters": results[chosen].parameters,
             "derived": results[chosen].derived,

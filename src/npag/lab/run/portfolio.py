@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from npag import Problem, risks
-from npag.lab.streams import printable
+from npag.lab.process.streams import printable
 from npag.prox.sums import polyhedral_terms
 from npag.tables.rows import Stream, as_probabilities
 

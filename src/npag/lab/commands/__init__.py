@@ -1,0 +1,1 @@
+"""The subcommands of `npag` that have no folder of their own."""
