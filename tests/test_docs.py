@@ -34,9 +34,12 @@ PAGES = [
         )
     ),
 ]
+COMPARISONS = ("README.md", "docs/suite.md")
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, marks=[pytest.mark.slow] * (page in COMPARISONS)) for page in PAGES]
+)
 def test_a_page_runs(page, tmp_path, monkeypatch):
     run_page(page, tmp_path, monkeypatch)
 

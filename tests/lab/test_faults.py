@@ -40,6 +40,7 @@ def only_run():
 
 
 @pytest.mark.parametrize(("number", "repeats"), [(signal.SIGINT, 1), (signal.SIGTERM, 3)])
+@pytest.mark.slow
 def test_a_signal_keeps_the_result_and_x0_continues(number, repeats):
     with started(*NPAG, "train", *ENDLESS, f"repeats={repeats}", "jobs=1", "hydra.run.dir=cut") as process:
         read_until(process, "% of budget")
@@ -99,6 +100,7 @@ def test_a_store_that_hangs_does_not_hold_up_an_interrupted_run(monkeypatch, cap
     assert re.search("slow to answer.*npag upload", capsys.readouterr().out, re.DOTALL)
 
 
+@pytest.mark.slow
 def test_a_run_killed_outright_is_marked_when_the_store_is_next_opened(project):
     with started(*NPAG, "train", *ENDLESS) as process:
         eventually(only_run)

@@ -19,6 +19,7 @@ from tests.lab.support import NPAG, SMALL, client, curve, eventually, history_of
 pytestmark = pytest.mark.usefixtures("project")
 
 
+@pytest.mark.slow
 def test_a_run_that_is_killed_outright_leaves_a_checkpoint_and_live_curves():
     endless = [*SMALL, "stop.tol=0", "stop.seconds=200", "repeats=2", "jobs=2", "hydra.run.dir=cut"]
     with started(*NPAG, "train", *endless) as process:
@@ -75,6 +76,7 @@ def test_every_cache_may_be_cut_short_or_unwritable(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+@pytest.mark.usefixtures("undrawn")
 def test_output_that_cannot_encode_a_name_still_shows_it(encoding, monkeypatch):
     table = np.random.default_rng(0).normal(0.3, 1, (50, 2))
     np.savetxt("returns.csv", table, delimiter=",", header="日経,β", comments="", encoding="utf-8")

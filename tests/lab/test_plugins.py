@@ -147,6 +147,7 @@ def test_mistakes_in_a_plugin_are_named(yaml_text, python, message):
     assert message in refusal("train", "--config-dir", "mine", "estimator=new")
 
 
+@pytest.mark.slow
 def test_a_users_file_and_an_installed_package_both_load_in_parallel_workers(tmp_path):
     with zipfile.ZipFile(wheel := tmp_path / "outside-1.0-py3-none-any.whl", "w") as archive:
         archive.writestr("outside/__init__.py", GUIDE_FILES["mine/slow_decay.py"])

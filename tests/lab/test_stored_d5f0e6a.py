@@ -23,6 +23,7 @@ def test_the_run_is_repeated():
     assert result_of("again")["objective"] == pytest.approx(result_of(STORED / "run")["objective"], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_the_study_resumes_with_the_trials_that_the_release_went_on_to():
     shutil.copytree(STORED / "study", "sweep")
     main(["report", "sweep"])
@@ -33,6 +34,7 @@ def test_the_study_resumes_with_the_trials_that_the_release_went_on_to():
 
 
 @pytest.mark.parametrize("is_logged", [True, False])
+@pytest.mark.slow
 def test_the_study_is_uploaded_and_resumed_under_one_parent(is_logged, project):
     shutil.copytree(STORED / "study", "sweep")
     if is_logged:

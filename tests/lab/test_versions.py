@@ -112,6 +112,7 @@ def test_an_edit_retunes_what_it_touched_and_keeps_the_old_results(capsys):
     ],
     ids=["imported within a function", "read by the problem", "unseen at the start", "a default"],
 )
+@pytest.mark.slow
 def test_no_kind_of_edit_leaves_a_stale_result(change):
     common, found = [*OWN, "schedule=slow", "tracking=none"], []
     for _ in range(2):
@@ -177,6 +178,7 @@ def test_a_report_never_merges_versions():
 
 
 @pytest.mark.parametrize("place", [[], ["hydra.sweep.dir=sweep"]], ids=["by command", "named"])
+@pytest.mark.slow
 def test_adding_or_reordering_methods_tunes_only_what_is_new(place, capsys):
     def tuned(methods):
         main(

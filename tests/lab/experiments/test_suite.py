@@ -32,6 +32,7 @@ def test_the_profile_is_dolan_and_mores():
     assert profile(needed, "b").tolist() == [2, 1, math.inf]
 
 
+@pytest.mark.slow
 def test_the_suite_takes_a_users_part_and_problem_and_runs_only_what_is_new(capsys):
     write(FILES)
     command = [

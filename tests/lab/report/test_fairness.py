@@ -56,6 +56,7 @@ def test_a_method_keeps_its_colour_whatever_its_company():
     assert len({str(style) for style in curve_styles(["civr"] * 6 + ["auto"] + list("abcdefg"))}) == 14
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_winners_are_reported_on_fresh_seeds(project, capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     multirun("sweep=eta_c", *QUICK, "method=civr,nested_spider", "hydra.sweeper.n_trials=1", "tracking=none")

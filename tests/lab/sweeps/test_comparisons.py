@@ -21,6 +21,7 @@ def ran(folder="sweep"):
     return [result_of(path.parent) for path in sorted(Path(folder).glob("*/result.json"))]
 
 
+@pytest.mark.slow
 def test_the_printed_command_adds_independent_tunings_and_gives_a_verdict(capsys):
     search = ["sweep=eta_c", "method=civr,scgd", "hydra.sweeper.n_trials=2", "hydra.sweeper.fresh_repeats=2"]
     multirun(*search, *BRIEF)
@@ -93,6 +94,7 @@ def test_a_mistake_in_a_comparison_is_named_before_any_run(overrides, named):
     assert not Path("multirun").exists()
 
 
+@pytest.mark.slow
 def test_an_ablation_of_ones_own_estimator_in_the_suite_is_one_command():
     shutil.copytree(Path(__file__).parents[3] / "examples/my_method", "mine")
     chosen = ["method=nested_spider", "estimator=anchored", "estimator.period=2,8", "suite.only=[mine]"]
@@ -105,6 +107,7 @@ def test_an_ablation_of_ones_own_estimator_in_the_suite_is_one_command():
     assert [each["parameters"].get("estimator.period") for each in ran("sweep/mine")] == [2, 8, None]
 
 
+@pytest.mark.slow
 def test_each_method_searches_its_own_batches_and_weights(capsys):
     search = ["sweep=steps_batches_weights", "hydra.sweeper.n_trials=2", TRIALS_ONLY]
     multirun(*search, *BRIEF, "method=nested_spider,smvr,scgd")

@@ -24,6 +24,7 @@ def repeat_last_command(capsys):
     return train(*overrides, folder="again")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_sweep_is_one_parent_and_can_be_repeated_extended_and_reported(capsys):
     arguments = ["sweep=eta_c", *QUICK, "repeats=2"]
     multirun(*arguments, "hydra.sweeper.n_trials=4")
@@ -85,6 +86,7 @@ def test_each_method_has_its_own_study_over_the_parameters_it_has():
     assert {"grad_mapping_norm/civr eta 0.1", "best_value/nested_spider"} <= parent.data.metrics.keys()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_fixed_parameter_stays_fixed_and_the_range_follows_the_units():
     np.savetxt("returns.csv", np.random.default_rng(0).normal(0.3, 1, (200, 4)), delimiter=",")
     fixed = ["sweep=eta_c", "hydra.sweeper.n_trials=3", "schedule.C=0.5", "stop.passes=5", "tracking=none"]
@@ -97,6 +99,7 @@ def test_a_fixed_parameter_stays_fixed_and_the_range_follows_the_units():
     )
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_guides_sweep_file_runs_and_its_command_keeps_the_files_settings(capsys):
     ((name, text),) = re.findall(r'```yaml title="(.*?)"\n(.*?)```', GUIDE, re.DOTALL)
     Path(name).parent.mkdir(parents=True)
@@ -110,6 +113,7 @@ def test_the_guides_sweep_file_runs_and_its_command_keeps_the_files_settings(cap
     assert best["value"] == pytest.approx(again["samples"])
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_another_problem_space_or_data_does_not_resume_a_study():
     returns = np.random.default_rng(0).normal(0.3, 1, (200, 4))
     np.savetxt("returns.csv", returns, delimiter=",")
@@ -161,6 +165,7 @@ def test_a_bad_sweep_is_refused_before_any_trial(overrides, named):
     assert not Path("multirun").exists()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_plain_grid_runs_every_combination_in_hydras_folders():
     main(["train", "-m", *QUICK, "method=civr,nested_spider", "solver.eta=choice(0.01,0.1)"])
     (folder,) = Path("multirun").glob("*/*")
@@ -175,6 +180,7 @@ def test_a_plain_grid_runs_every_combination_in_hydras_folders():
     assert sum(name.startswith("grad_mapping_norm/") for name in parent.data.metrics) == 4
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_grid_over_problems_overlays_none_and_fails_with_any_job():
     overrides = [
         *QUICK,
@@ -194,6 +200,7 @@ def test_a_grid_over_problems_overlays_none_and_fails_with_any_job():
     assert (parent.info.status, parent.data.params) == ("FAILED", {})
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_parent_finds_children_past_the_first_page(monkeypatch):
     arguments = ["sweep=eta_c", *QUICK, TRIALS_ONLY]
     multirun(*arguments, "hydra.sweeper.n_trials=3")

@@ -49,6 +49,7 @@ class Outage:
 
 
 @pytest.mark.parametrize("later", ["upload", "resume"])
+@pytest.mark.slow
 def test_an_offline_sweep_is_logged_later_under_one_parent_and_only_once(later):
     multirun(*SEARCH, "tracking=none")
     main(["upload", "sweep"]) if later == "upload" else multirun(*SEARCH)
@@ -76,6 +77,7 @@ def test_an_offline_sweep_is_logged_later_under_one_parent_and_only_once(later):
     assert contents() == whole
 
 
+@pytest.mark.slow
 def test_more_tunings_extend_the_parent_and_an_older_copy_does_not_undo_that(capsys):
     search = ["sweep=eta_c", *BRIEF, "hydra.sweeper.n_trials=1", "hydra.sweeper.fresh_repeats=0"]
     multirun(*search)
@@ -92,6 +94,7 @@ def test_runs_with_other_limits_have_no_best_and_no_verdict(capsys):
     assert family(client())[0].data.params == {} and "settle" not in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_grid_goes_to_two_stores_and_back_without_doubles(empty_database):
     multirun(*BRIEF, "seed=1,2", "tracking.experiment=mine")
     first = contents()
@@ -129,6 +132,7 @@ def test_runs_that_an_outage_kept_out_are_logged_or_reported_missing(is_back, mo
         np.testing.assert_allclose(curve(client(), run_id, "objective"), expected)
 
 
+@pytest.mark.slow
 def test_an_unfinished_sweep_is_uploaded_as_far_as_it_came_and_resumes_under_that_parent(own_parts):
     arguments = [*own_parts, "sweep=eta_c", "hydra.sweeper.n_trials=3", "hydra.sweeper.fresh_repeats=0"]
     Path("stop_in_2").write_text("15")
@@ -142,6 +146,7 @@ def test_an_unfinished_sweep_is_uploaded_as_far_as_it_came_and_resumes_under_tha
     assert parent.info.run_id == first.info.run_id and statuses([parent, *children]) == ["FINISHED"] * 4
 
 
+@pytest.mark.slow
 def test_two_comparisons_that_share_a_result_are_both_whole_and_have_their_own_names():
     multirun(*BRIEF, "method=civr,nested_spider")
     multirun(*BRIEF, "method=civr,scgd")
