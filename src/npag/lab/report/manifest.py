@@ -155,6 +155,11 @@ class Manifest:
     status: str | None = None
 
     @property
+    def tunings(self) -> int:
+        """How often each method was tuned, which is never in a grid."""
+        return max((study.tuning for study in self.studies), default=0)
+
+    @property
     def ranked_jobs(self) -> list[Entry]:
         """A grid's jobs that did not diverge, best first, if all had one problem and one budget."""
         scored = [job for job in self.jobs if job.value not in (None, math.inf)]
@@ -164,7 +169,7 @@ class Manifest:
     def shown(self) -> list[tuple[Entry, str | None]]:
         """The jobs whose curves are compared: all of a grid's, or each study's best, with a label."""
         shown: list[tuple[Entry, str | None]] = [(job, None) for job in self.jobs if job.state != "FAIL"]
-        tunings = max((study.tuning for study in self.studies), default=0)
+        tunings = self.tunings
         for study in self.studies:
             if best := study.best:
                 label = ", ".join([study.name, *map(setting_text, best.params, best.params.values())])

@@ -91,7 +91,7 @@ def verdicts(manifest: Manifest) -> list[str]:
 def why_no_verdict(manifest: Manifest) -> list[str]:
     """Empty if the sweep has the evidence to rank its methods. Otherwise why not, and the command for it."""
     studies = manifest.studies
-    tunings, trials = max(study.tuning for study in studies), max(len(study.trials) for study in studies)
+    tunings, trials = manifest.tunings, max(len(study.trials) for study in studies)
     is_unequal = any(len(study.trials) < trials and not study.is_exhausted for study in studies)
     is_cut_short = any(study.fresh and study.fresh.is_cut_short for study in studies)
     if tunings < LEAST_TUNINGS:

@@ -51,7 +51,7 @@ def multirun_runs(folder: Path, manifest: Manifest) -> list[Run]:
 
 
 def _named(run: Run, manifest: Manifest, entry: Entry, label: str | None) -> Run:
-    run = replace(run, tunings=max((study.tuning for study in manifest.studies), default=0))
+    run = replace(run, tunings=manifest.tunings)
     if manifest.suite:
         return replace(run, label=entry.params["method"], problem=entry.params["problem"])
     return replace(run, label=label)

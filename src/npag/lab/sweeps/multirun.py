@@ -205,7 +205,7 @@ def _conclude(
     if storage:
         print(row("study", dashboard_command(storage)))
     missing = (
-        campaign.conclude(manifest, summary_of(folder, manifest), summary_files(folder))
+        campaign.conclude(manifest, summary_of(folder, manifest, runs), summary_files(folder))
         if campaign.parent
         else []
     )

@@ -1,6 +1,7 @@
 """A finished multirun in MLflow: its parent's summary, and `npag upload` of its folder."""
 
 import hashlib
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +12,7 @@ from npag.lab.process.console import row
 from npag.lab.report.manifest import MANIFEST, Manifest, read_manifest
 from npag.lab.report.page import PAGE, report_files
 from npag.lab.report.ranking import tuned_methods, winners
-from npag.lab.report.runs import curves_of
+from npag.lab.report.runs import Run, curves_of
 from npag.lab.report.sections import MOST_CURVES
 from npag.lab.report.sources import load_run, multirun_runs
 from npag.lab.storage.outputs import RESULT, read_result
@@ -28,11 +29,10 @@ from npag.lab.tracking.store import Store, open_store
 from npag.lab.tracking.views import FRESH_VALUE, VALUE
 
 
-def summary_of(folder: Path, manifest: Manifest) -> Summary:
-    """There is a best run only if all had one problem and one budget."""
+def summary_of(folder: Path, manifest: Manifest, shown: Sequence[Run]) -> Summary:
+    """`shown` are the report's runs. There is a best run only if all had one problem and one budget."""
     if manifest.suite:
         return Summary()
-    shown = multirun_runs(folder, manifest)
     compared = curves_of(shown)[:MOST_CURVES] if shown else []
     contests = {method.contest for method in tuned_methods(manifest.studies) if method.studies[0].winner}
     study, entry = next(iter(winners(manifest)), (None, next(iter(manifest.ranked_jobs), None)))
@@ -70,7 +70,8 @@ def upload_multirun(folder: Path, uri: str | None) -> None:
         whole = parent.gather(folder, manifest)
         write_listing(folder, whole)
         if whole.status:
-            parent.summarise(whole, summary_of(folder, whole), folder, summary_files(folder))
+            shown = [] if whole.suite else multirun_runs(folder, whole)  # a suite has no summary
+            parent.summarise(whole, summary_of(folder, whole, shown), folder, summary_files(folder))
         parent.end(whole.status or "KILLED")
     total = len(members(whole))
     print(f"{folder}: logged {parent.added} runs. MLflow has {total - parent.unseen} of its {total}.")

@@ -14,10 +14,8 @@ from npag.lab.tracking.store import Store, TrackingError, open_store
 
 VALUE, FRESH_VALUE, RANK = "value", "fresh_value", "rank"
 # Each column's width in pixels. A narrow one would cut off a number's exponent.
-_NAME = {
-    "attributes.`Run Name`": 230,
-    "attributes.start_time": 44,
-}  # the second leaves the mark of its status
+# The time is cut down to the mark of the run's status, which shares its column.
+_NAME = {"attributes.`Run Name`": 230, "attributes.start_time": 44}
 _METHOD, _STEPS = {"tags.`npag.method`": 130}, {"params.`eta`": 170, "params.`C`": 170}
 _RESULT = {"metrics.`log10_grad_mapping_norm`": 130}
 _OTHERS = {
